@@ -1,0 +1,70 @@
+"""Run benchmarks, each in its own process, and rewrite their sections of the performance page."""
+
+import argparse
+import importlib
+import os
+import platform
+import re
+from pathlib import Path
+
+from bench.harness import MissingInput, isolated
+
+FOLDER = Path(__file__).parent
+PAGE = FOLDER.parent / "docs" / "performance.md"
+
+
+def topics() -> list[str]:
+    """The modules that define ``run()``."""
+    return sorted(
+        p.stem for p in FOLDER.glob("*.py") if re.search(r"(?m)^def run\(", p.read_text())
+    )
+
+
+def hardware() -> str:
+    import jax
+
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    device = jax.devices()[0]
+    return (
+        f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, "
+        f"{'no GPU' if device.platform == 'cpu' else device.device_kind}; "
+        f"Python {platform.python_version()}, JAX {jax.__version__}"
+    )
+
+
+def measure(topic: str) -> tuple[str, str]:
+    tables = importlib.import_module(f"bench.{topic}").run()
+    return "\n".join(table.markdown() for table in tables), hardware()
+
+
+def publish(topic: str, text: str, page: Path) -> None:
+    """Replace the topic's section of the page, or add it at the end."""
+    start, end = f"<!-- {topic} -->\n", f"<!-- end {topic} -->\n"
+    before, _, rest = (page.read_text() if page.exists() else "").partition(start)
+    page.write_text(f"{before}{start}{text}{end}{rest.partition(end)[2]}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    parser.add_argument("topic", nargs="*", help=f"by default all of: {', '.join(topics())}")
+    parser.add_argument("--page", type=Path, default=PAGE, help="where to write the tables")
+    options = parser.parse_args()
+    for topic in options.topic or topics():
+        if topic not in topics():
+            parser.error(f"no benchmark is called {topic!r}; choose from {', '.join(topics())}")
+        try:
+            (tables, machine), peak = isolated(measure, topic)
+        except MissingInput as reason:
+            print(f"Skipped {topic}: {reason}.")
+            continue
+        footer = (
+            f"`python -m bench {topic}` on {machine}. Peak of its main process: {peak:,.0f} MB."
+        )
+        text = f"{tables}\n{footer}\n\n"
+        print(text, flush=True)
+        publish(topic, text, options.page)
+
+
+if __name__ == "__main__":
+    main()

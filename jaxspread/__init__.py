@@ -1,0 +1,48 @@
+"""Where a limited budget best stops something spreading over a network.
+
+Names load on first use, so that the command line can answer ``--help`` without importing JAX.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "network": ["Network"],
+    "network.landscape": ["Landscape", "Wind", "build_landscape"],
+    "network.generators": ["generate_landscape"],
+    "dynamics": ["Runs", "mean_field", "simulate"],
+    "risk.objectives": ["GrowthRate", "Risk", "StagedRisk"],
+    "risk": ["evaluate", "impact"],
+    "solvers.interior_point": ["InteriorPoint"],
+    "solvers.conic": ["Cvxpy"],
+    "solvers.first_order": ["FirstOrder"],
+    "solvers.conic_layer": ["CvxpyLayers"],
+    "allocation.resources": ["Resources"],
+    "allocation.groups": ["Groups"],
+    "allocation.plan": ["AllocationError", "Plan"],
+    "allocation.allocate": ["allocate"],
+    "allocation.baselines": ["baseline"],
+    "allocation.control": ["Controller", "control"],
+    "allocation.layer": ["AllocationLayer"],
+    "allocation.sensitivity": ["risk_curve", "sensitivity"],
+    "allocation.uncertainty": ["CoherentSet", "Draws", "Intervals"],
+    "learning": ["Background", "Fit", "Observations", "calibrate", "coherent_set"],
+    "io": ["load", "read_contacts", "read_landscape", "read_network", "read_observations", "save"],
+}
+_HOME = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_HOME)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module(f"{__name__}.plot")
+    if name not in _HOME:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"{__name__}.{_HOME[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "plot"]

@@ -1,0 +1,110 @@
+"""Argument checks that work on host values and on JAX tracers alike."""
+
+import operator
+from collections.abc import Collection
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+# A float64 NumPy array when the value came from the host, else a JAX array or tracer.
+Floats = Any
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether any leaf is being traced by jit, vmap or grad."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def namespace(*trees: Any) -> Any:
+    """``jax.numpy`` if any leaf is traced, else ``numpy``, which keeps 64 bits."""
+    return jnp if is_traced(*trees) else np
+
+
+def as_floats(name: str, value: Any) -> Floats:
+    """Return `value` as a float array: read-only float64 NumPy unless it is traced.
+
+    Python, NumPy and JAX scalars all come out alike, so they share one compilation.
+    """
+    if isinstance(value, jax.core.Tracer) or (isinstance(value, list | tuple) and _holds(value)):
+        return jnp.asarray(value, dtype=jnp.result_type(float))
+    try:
+        if value is None or np.iscomplexobj(value):
+            raise TypeError(f"got {value!r}")
+        array = np.array(value, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a real number or an array of them ({error}).") from None
+    array.flags.writeable = False
+    return array
+
+
+def _holds(values: list | tuple) -> bool:
+    """Whether a list holds a tracer, without flattening a long list of plain numbers."""
+    return not set(map(type, values)) <= {float, int} and is_traced(values)
+
+
+def checked(
+    name: str, value: Any, low: float = 0.0, high: float = np.inf, *, open_low: bool = False
+) -> Floats:
+    """Return `value` as floats, after checking that each entry is finite and in range."""
+    array = as_floats(name, value)
+    xp = namespace(array)
+    bad = ~xp.isfinite(array) | (array > high) | (array <= low if open_low else array < low)
+    limits = ["finite"]
+    if low > -np.inf:
+        limits.append(f"{'above' if open_low else 'at least'} {low:g}")
+    if high < np.inf:
+        limits.append(f"at most {high:g}")
+    rule = " and ".join(limits)
+    if xp is jnp:
+        return eqx.error_if(array, bad.any(), f"Every entry of {name} must be {rule}.")
+    if bad.any():
+        where = tuple(np.argwhere(bad)[0])
+        entry = f"{name}[{', '.join(map(str, where))}]" if where else name
+        others = f" ({bad.sum()} entries are not)" if bad.sum() > 1 else ""
+        raise ValueError(f"{entry} is {array[where]:g}, but must be {rule}{others}.")
+    return array
+
+
+def scalar(name: str, value: Any, *limits: float, open_low: bool = False) -> Floats:
+    """Like `checked`, for a single number."""
+    array = checked(name, value, *limits, open_low=open_low)
+    if array.ndim:
+        raise ValueError(f"{name} must be one number, but has shape {array.shape}.")
+    return array
+
+
+def per_item(name: str, array: Floats, size: int, item: str, rows: str | None = None) -> Floats:
+    """Spread a scalar over `size` items, or check that there is one entry for each.
+
+    `rows` names what an optional leading axis counts.
+    """
+    if array.ndim == 0:
+        return namespace(array).broadcast_to(array, (size,))
+    if array.shape == (size,) or (rows and array.shape[1:] == (size,) and len(array)):
+        return array
+    shapes = f"({size},)" + (f" or ({rows}, {size})" if rows else "")
+    raise ValueError(
+        f"{name} has shape {array.shape}, but needs one entry per {item}: "
+        f"give a scalar or an array of shape {shapes}."
+    )
+
+
+def whole(name: str, value: Any, least: int = 0) -> int:
+    """Return `value` as a Python int of at least `least`."""
+    try:
+        number = operator.index(value)
+    except TypeError:
+        number = least - 1
+    if number < least or isinstance(value, bool):
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return number
+
+
+def one_of(name: str, value: str, options: Collection[str]) -> str:
+    """Return `value` if it is among `options`."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
+    return value

@@ -1,0 +1,1 @@
+"""From a network, an objective and resources to a certified plan."""

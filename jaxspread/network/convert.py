@@ -1,0 +1,100 @@
+"""Networks to and from networkx and SciPy."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from jaxspread.network.network import Network
+
+_GRAPH_ATTRIBUTES = ("interval", "periodic", "background_interval")
+_NODE_ATTRIBUTES = {"population": "population", "positions": "pos", "background": "background"}
+
+
+def from_networkx(graph: Any, beta: Any, delta: Any) -> dict[str, Any]:
+    """The arguments of the `Network` that a networkx graph describes."""
+    nodes = list(graph.nodes(data=True))
+    index = {label: i for i, (label, _) in enumerate(nodes)}
+    edges = [((a, b), data) for a, b, data in graph.edges(data=True)]
+    if not graph.is_directed():
+        edges += [((b, a), data) for (a, b), data in edges if a != b]
+    if beta is None and not any("beta" in data for _, data in edges):
+        beta = "weight" if any("weight" in data for _, data in edges) else None
+    arguments = {
+        "source": np.array([index[a] for (a, _), _ in edges], dtype=int),
+        "target": np.array([index[b] for (_, b), _ in edges], dtype=int),
+        "beta": _rates(edges, "edge", "beta", beta),
+        "delta": _rates(nodes, "node", "delta", delta),
+        "n": len(nodes),
+        "labels": list(index),
+    }
+    for name, key in _NODE_ATTRIBUTES.items():
+        if any(key in data for _, data in nodes):
+            values = _attribute(nodes, "node", key, None, "set it on every node or on none")
+            arguments[name] = values if name == "positions" else values.T
+    return arguments | {key: graph.graph[key] for key in _GRAPH_ATTRIBUTES if key in graph.graph}
+
+
+def _rates(items: list, kind: str, name: str, choice: Any) -> Any:
+    """Read one rate per item. `choice` is None, an attribute's name, a fallback or an array."""
+    if np.ndim(choice):
+        return choice
+    key, fallback = (choice, None) if isinstance(choice, str) else (name, choice)
+    return _attribute(items, kind, key, fallback, f"set it, or pass a number as {name}=").T
+
+
+def _attribute(items: Iterable, kind: str, key: str, fallback: Any, remedy: str) -> np.ndarray:
+    values = []
+    for item, data in items:
+        if key not in data and fallback is None:
+            raise ValueError(f"The {kind} {item!r} has no attribute {key!r}: {remedy}.")
+        values.append(data.get(key, fallback))
+    return np.array(values)
+
+
+def from_scipy(matrix: Any) -> dict[str, Any]:
+    """The edges and rates of a square matrix whose rows are the sources."""
+    import scipy.sparse as sp
+
+    entries = sp.coo_array(matrix, copy=True)
+    if entries.ndim != 2 or entries.shape[0] != entries.shape[1]:
+        raise ValueError(f"matrix has shape {entries.shape}, but must be square.")
+    entries.sum_duplicates()
+    return {
+        "source": entries.row,
+        "target": entries.col,
+        "beta": entries.data,
+        "n": entries.shape[0],
+    }
+
+
+def to_networkx(net: "Network") -> Any:
+    import networkx as nx
+
+    pairs = net.source.astype(np.int64) * net.n + net.target
+    graph = nx.MultiDiGraph() if len(np.unique(pairs)) < len(pairs) else nx.DiGraph()
+    graph.graph.update({key: getattr(net, key) for key in _GRAPH_ATTRIBUTES if getattr(net, key)})
+    labels = range(net.n) if net.labels is None else net.labels
+    graph.add_nodes_from(labels)
+    for name, key in ({"delta": "delta"} | _NODE_ATTRIBUTES).items():
+        if (values := getattr(net, name)) is not None:
+            values = np.asarray(values if name == "positions" else values.T).tolist()
+            nx.set_node_attributes(graph, dict(zip(labels, values, strict=True)), key)
+    rates = np.asarray(net.beta).T.tolist()
+    graph.add_edges_from(
+        (labels[a], labels[b], {"beta": rate})
+        for a, b, rate in zip(net.source, net.target, rates, strict=True)
+    )
+    return graph
+
+
+def to_scipy(net: "Network") -> Any:
+    import scipy.sparse as sp
+
+    if net.temporal:
+        raise ValueError(
+            "A matrix holds one snapshot: use net.average() or net.replace(beta=net.beta[k]) first."
+        )
+    rates = np.asarray(net.beta).reshape(-1)
+    return sp.csr_array((rates, (net.source, net.target)), shape=(net.n, net.n))

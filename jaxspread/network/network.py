@@ -1,0 +1,210 @@
+"""A directed network with spreading and recovery rates."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from jaxspread._checks import Floats, as_floats, checked, namespace, per_item, scalar, whole
+from jaxspread.network import convert
+from jaxspread.network.graph import Graph
+
+_REPLACEABLE = (
+    "beta",
+    "delta",
+    "population",
+    "positions",
+    "interval",
+    "periodic",
+    "background",
+    "background_interval",
+)
+
+
+class Network(eqx.Module):
+    """Edge ``e`` carries infection from ``source[e]`` to ``target[e]`` at rate ``beta[e]``.
+
+    A network is a pytree whose leaves are its rates; its edges are static. Values given from the
+    host are kept as float64 NumPy arrays, whatever precision JAX is set to.
+
+    Args:
+        source, target: node indices, one pair per edge. Edges keep this order.
+        beta: spreading rates; a scalar, ``(edges,)`` or ``(snapshots, edges)``. 0 means absent.
+        delta: recovery rates; a scalar, ``(n,)`` or ``(snapshots, n)``.
+        n: the number of nodes. By default that of the labels, of `delta`, or the edges' own.
+        labels: a distinct name for each node.
+        population: people per node. The state of a node is then its infected fraction.
+        positions: ``(n, 2)`` coordinates for pictures.
+        interval: how long a snapshot lasts. By default one stage, or one step of a rollout.
+        periodic: what follows the last snapshot. False: it persists. True: all repeat.
+            A number: that many of the last snapshots repeat.
+        background: rate of infection from outside; a scalar, ``(n,)`` or ``(rows, n)``.
+            Rollouts use it. Risk, the cost of one outbreak, does not.
+        background_interval: how long a row of `background` lasts. The rows repeat.
+    """
+
+    graph: Graph = eqx.field(static=True)
+    beta: Floats
+    delta: Floats
+    population: Floats | None
+    positions: Floats | None
+    background: Floats | None
+    interval: float | None = eqx.field(static=True)
+    periodic: bool | int = eqx.field(static=True)
+    background_interval: float | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        source: Any,
+        target: Any,
+        beta: Any,
+        delta: Any,
+        n: int | None = None,
+        labels: Iterable[Hashable] | None = None,
+        population: Any = None,
+        positions: Any = None,
+        *,
+        interval: float | None = None,
+        periodic: bool | int = False,
+        background: Any = None,
+        background_interval: float | None = None,
+    ) -> None:
+        delta = checked("delta", delta)
+        if isinstance(source, Graph):
+            self.graph = source
+        else:
+            if n is None and labels is None and delta.ndim:
+                n = _nodes_implied(delta, source, target)
+            self.graph = Graph(source, target, n, labels)
+        n, edges = self.graph.n, len(self.graph.source)
+        self.beta = per_item("beta", checked("beta", beta), edges, "edge", "snapshots")
+        self.delta = per_item("delta", delta, n, "node", "snapshots")
+        if self.beta.ndim == self.delta.ndim == 2 and len(self.beta) != len(self.delta):
+            raise ValueError(
+                f"beta has {len(self.beta)} snapshots and delta has {len(self.delta)}: "
+                "give both the same number, or give one of them no snapshot axis."
+            )
+        if population is not None:
+            population = checked("population", population, open_low=True)
+            population = per_item("population", population, n, "node")
+        self.population = population
+        self.positions = None if positions is None else _positions(positions, n)
+        self.interval = _duration("interval", interval)
+        flag = isinstance(periodic, bool | np.bool_)
+        self.periodic = bool(periodic) if flag else whole("periodic", periodic, 1)
+        if self.cycle > self.snapshots:
+            raise ValueError(f"periodic is {periodic}, but there are {self.snapshots} snapshots.")
+        if background is not None:
+            background = per_item(
+                "background", checked("background", background), n, "node", "rows"
+            )
+            if background.ndim == 2 and background_interval is None:
+                raise ValueError("background has rows: give their length as background_interval.")
+        self.background = background
+        self.background_interval = _duration("background_interval", background_interval)
+
+    @property
+    def source(self) -> np.ndarray:
+        return self.graph.source
+
+    @property
+    def target(self) -> np.ndarray:
+        return self.graph.target
+
+    @property
+    def n(self) -> int:
+        return self.graph.n
+
+    @property
+    def labels(self) -> tuple[Hashable, ...] | None:
+        return self.graph.labels
+
+    @property
+    def snapshots(self) -> int:
+        """How many sets of rates there are: 1 for a static network."""
+        return max(len(rate) if rate.ndim == 2 else 1 for rate in (self.beta, self.delta))
+
+    @property
+    def temporal(self) -> bool:
+        return self.snapshots > 1
+
+    @property
+    def cycle(self) -> int:
+        """How many of the last snapshots repeat for ever."""
+        return self.snapshots if self.periodic is True else max(int(self.periodic), 1)
+
+    def snapshot_index(self, k: Any) -> Any:
+        """The snapshot in force during the `k`-th interval, for any integer array `k`."""
+        first = self.snapshots - self.cycle
+        return k - (k >= first) * ((k - first) // self.cycle) * self.cycle
+
+    def rates(self) -> tuple[Floats, Floats]:
+        """`beta` and `delta`, each with a leading snapshot axis."""
+        xp = namespace(self.beta, self.delta)
+        return (
+            xp.broadcast_to(self.beta, (self.snapshots, len(self.source))),
+            xp.broadcast_to(self.delta, (self.snapshots, self.n)),
+        )
+
+    def replace(self, **changes: Any) -> "Network":
+        """A network on the same edges with other rates, or other optional arguments."""
+        if unknown := sorted(set(changes) - set(_REPLACEABLE)):
+            raise ValueError(f"replace takes {', '.join(_REPLACEABLE)}; not {unknown[0]}.")
+        kept = {name: getattr(self, name) for name in _REPLACEABLE}
+        return Network(self.graph, None, **(kept | changes))
+
+    def average(self) -> "Network":
+        """The static network whose rates are the means over the snapshots."""
+        beta, delta = self.rates()
+        return self.replace(beta=beta.mean(0), delta=delta.mean(0), interval=None, periodic=False)
+
+    @classmethod
+    def from_networkx(cls, graph: Any, beta: Any = None, delta: Any = None) -> "Network":
+        """Read a networkx graph; an undirected edge spreads both ways.
+
+        Rates come from the edge attribute ``beta`` (else ``weight``) and the node attribute
+        ``delta``. The arguments name another attribute, or give a number for what is missing.
+        """
+        return cls(**convert.from_networkx(graph, beta, delta))
+
+    @classmethod
+    def from_scipy(
+        cls, matrix: Any, delta: Any = 0.0, labels: Iterable[Hashable] | None = None
+    ) -> "Network":
+        """Read a square matrix whose entry ``[i, j]`` is the rate from node i to node j.
+
+        Nodes do not recover unless `delta` is given.
+        """
+        return cls(**convert.from_scipy(matrix), delta=delta, labels=labels)
+
+    def to_networkx(self) -> Any:
+        """A ``DiGraph`` that `from_networkx` reads back; a ``MultiDiGraph`` if edges repeat."""
+        return convert.to_networkx(self)
+
+    def to_scipy(self) -> Any:
+        """The sparse matrix whose entry ``[i, j]`` is the rate from node i to node j."""
+        return convert.to_scipy(self)
+
+    def __repr__(self) -> str:
+        parts = [f"{self.n:,} nodes", f"{len(self.source):,} edges"]
+        if getattr(self.beta, "ndim", 0) == 2 or getattr(self.delta, "ndim", 0) == 2:
+            parts.append(f"{self.snapshots:,} snapshots")
+        parts += [name for name in ("population", "background") if getattr(self, name) is not None]
+        return f"Network({', '.join(parts)})"
+
+
+def _nodes_implied(delta: Floats, source: Any, target: Any) -> int:
+    """The length of `delta`, so that nodes with no edge are kept, unless the edges need more."""
+    return max(delta.shape[-1], Graph(source, target, None).n if len(source) else 0)
+
+
+def _positions(value: Any, n: int) -> Floats:
+    positions = as_floats("positions", value)
+    if positions.shape != (n, 2):
+        raise ValueError(f"positions has shape {positions.shape}, but needs ({n}, 2).")
+    return checked("positions", positions, -np.inf)
+
+
+def _duration(name: str, value: float | None) -> float | None:
+    return None if value is None else float(scalar(name, value, open_low=True))

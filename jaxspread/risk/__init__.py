@@ -1,0 +1,1 @@
+"""Objectives, impact, growth rate and their adjoints."""
