@@ -1,0 +1,112 @@
+"""What `allocate` returns."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from jaxspread._checks import Floats, is_traced, one_of
+from jaxspread.network import Network
+
+STATUSES = ("optimal", "heuristic", "infeasible", "failed")
+OPTIMAL, HEURISTIC, INFEASIBLE, FAILED = range(len(STATUSES))
+
+
+class Plan(eqx.Module):
+    """Where to spend, and what that achieves. Staged plans have a leading stage axis.
+
+    A plan is within its budgets and bounds, and its risk is computed from its own rates. Where
+    there is no plan (see `status`), spending, rates, risk and gap are all NaN.
+
+    Attributes:
+        beta, delta: rates after spending; for a staged plan, those at the start of each stage.
+        edge_spend, node_spend: new spending, exactly 0 where nothing is spent.
+        group_spend: the same money by group, if spending is tied.
+        spent: all spending.
+        risk: the objective after spending; its worst case or mean if rates are uncertain.
+        gap: a proof that the optimum is at least ``1 - gap`` times `risk`, or times `spent` under
+            a risk cap. For a growth rate it is relative to the rate plus the largest recovery
+            rate or ceiling.
+        network: the network under the plan, for `simulate` and `evaluate`.
+        least_risk: where a risk cap cannot be met, the least risk that can; else NaN.
+        worst_network: with uncertain rates, the network under the plan that attains `risk`.
+        solver: what solved it.
+        message: why there is no plan, if there is none and the reason is known.
+    """
+
+    beta: Floats
+    delta: Floats
+    edge_spend: Floats
+    node_spend: Floats
+    spent: Floats
+    risk: Floats
+    gap: Floats
+    code: Any
+    network: Network
+    least_risk: Floats = np.float64("nan")
+    group_spend: Floats | None = None
+    worst_network: Network | None = None
+    solver: str = eqx.field(static=True, default="")
+    message: str = eqx.field(static=True, default="")
+
+    @property
+    def status(self) -> Any:
+        """One of four words, or an array of them for a batch. Compare it with ``==``.
+
+        ``"optimal"``: `gap` is within the solver's tolerance. ``"heuristic"``: a valid plan that
+        is not claimed to be the best, such as one with few sites. ``"infeasible"``: proven to have
+        no plan. ``"failed"``: the solver found none that could be certified.
+        """
+        if is_traced(self.code):
+            return _TracedStatus(self.code)
+        words = np.array(STATUSES)[np.asarray(self.code)]
+        return words if words.ndim else str(words)
+
+    @property
+    def ok(self) -> Any:
+        """Whether there is a plan."""
+        return self.code < INFEASIBLE
+
+    @property
+    def sites(self) -> Any:
+        """How many edges, nodes or groups get money at some stage."""
+        parts = (
+            [self.edge_spend, self.node_spend] if self.group_spend is None else [self.group_spend]
+        )
+        batch = np.ndim(self.code)
+        used = [(part > 0).any(tuple(range(batch, part.ndim - 1))) for part in parts]
+        return sum(part.sum(-1) for part in used)
+
+    def __repr__(self) -> str:
+        if is_traced(self) or not isinstance(self.risk, float) and np.shape(self.risk):
+            return f"Plan(shape={np.shape(self.risk)}, solver={self.solver!r})"
+        if not self.ok:
+            return f"Plan({self.status}{': ' * bool(self.message)}{self.message})"
+        return (
+            f"Plan({self.status}: risk {self.risk:.6g}, spent {self.spent:.6g} on "
+            f"{self.sites:,} sites, gap {self.gap:.1e}, by {self.solver})"
+        )
+
+
+class _TracedStatus:
+    def __init__(self, code: Any) -> None:
+        self.code = code
+
+    def __eq__(self, word: Any) -> Any:
+        return self.code == STATUSES.index(one_of("status", word, STATUSES))
+
+    def __ne__(self, word: Any) -> Any:
+        return ~(self == word)
+
+
+class AllocationError(ValueError):
+    """There is no plan to give.
+
+    Attributes:
+        status: ``"infeasible"`` or ``"failed"``.
+        least_risk: where a risk cap cannot be met, the least risk that can; else NaN.
+    """
+
+    def __init__(self, message: str, status: str = "failed", least_risk: float = np.nan) -> None:
+        super().__init__(message)
+        self.status, self.least_risk = status, least_risk

@@ -1,0 +1,81 @@
+"""The one shape that every programme takes, and what a solver returns for it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+import scipy.sparse as sp
+
+
+@dataclass(frozen=True, eq=False)
+class NormalForm:
+    """Minimise ``c @ z`` subject to ``logsumexp(F @ z + g) <= 0`` by rows and ``lo <= z <= hi``.
+
+    Each row of `F` is a term; `row` gives its constraint and counts up from 0 without gaps.
+    A constraint with one term is linear.
+    """
+
+    c: np.ndarray
+    F: sp.csr_array
+    g: np.ndarray
+    row: np.ndarray
+    lo: np.ndarray
+    hi: np.ndarray
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """The number of terms in each constraint."""
+        return np.bincount(self.row)
+
+    def values(self, z: np.ndarray) -> np.ndarray:
+        """The left side of each constraint."""
+        return np.logaddexp.reduceat(self.F @ z + self.g, np.cumsum(self.sizes) - self.sizes)
+
+
+class Start(NamedTuple):
+    """A guess, which need not be feasible.
+
+    Attributes:
+        z: the variables.
+        multipliers: one for each constraint.
+        gap: about how far the objective is from the optimum.
+    """
+
+    z: np.ndarray
+    multipliers: np.ndarray
+    gap: float = 1.0
+
+
+class Iterate(NamedTuple):
+    """A solver's answer so far. Nothing in it is trusted until it has been certified.
+
+    Attributes:
+        z: the variables.
+        flow: the multiplier of each term. Those of a constraint sum to its multiplier.
+        lower, upper: the multipliers of the bounds.
+        gap: the solver's own estimate of its error in the objective.
+        steps: iterations so far.
+        newton: the interior-point method's `NewtonSystem`, which its next step overwrites.
+    """
+
+    z: np.ndarray
+    flow: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    gap: float
+    steps: int
+    newton: Any = None
+
+
+@runtime_checkable
+class ConicSolver(Protocol):
+    """A back end for the normal form."""
+
+    @property
+    def tol(self) -> float:
+        """The relative gap that a certificate must show."""
+
+    def iterates(self, form: NormalForm, start: Start) -> Iterator[Iterate]:
+        """Yield answers until the caller is content, or no better one can be found."""
