@@ -1,1 +1,15 @@
 """Objectives, impact, growth rate and their adjoints."""
+
+from jaxspread.risk.evaluation import evaluate, impact
+from jaxspread.risk.limits import least_discount, longest_step
+from jaxspread.risk.objectives import GrowthRate, Risk, StagedRisk
+
+__all__ = [
+    "GrowthRate",
+    "Risk",
+    "StagedRisk",
+    "evaluate",
+    "impact",
+    "least_discount",
+    "longest_step",
+]

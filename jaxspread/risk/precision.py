@@ -1,0 +1,67 @@
+"""Run a function in 64 bits, whatever precision the user has set."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxspread._checks import is_traced
+
+
+def in_double(function: Callable[..., Any], *values: Any) -> Any:
+    """Return ``function(*values)``, computed in 64 bits and rounded to the user's precision.
+
+    `values` and the result are pytrees of floats. Host values lose no digits on the way in.
+    """
+    if jax.config.jax_enable_x64:
+        return function(*_cast(values, jnp.float64))
+    leaves, structure = jax.tree.flatten(values)
+    places = [k for k, leaf in enumerate(leaves) if is_traced(leaf)]
+
+    def rounded(*traced: Any) -> Any:
+        given = dict(zip(places, traced, strict=True))
+        whole = structure.unflatten([given.get(k, leaf) for k, leaf in enumerate(leaves)])
+        with jax.enable_x64(True):
+            return _cast(function(*_cast(whole, jnp.float64)), jnp.float32)
+
+    if not places:
+        return rounded()
+
+    # JAX differentiates and transposes a function after it has been traced, and so outside any
+    # context entered while tracing. Rules of our own enter the context again.
+    def rule(primals: Any, tangents: Any) -> Any:
+        with jax.enable_x64(True):
+            result, linear = jax.linearize(rounded, *primals)
+            return result, _pretransposed(linear, tangents, result)
+
+    wide = jax.custom_jvp(rounded)
+    wide.defjvp(rule)
+    return wide(*_cast([leaves[k] for k in places], jnp.float32))
+
+
+def _pretransposed(linear: Callable[..., Any], tangents: tuple, like: Any) -> Any:
+    """``linear(*tangents)``, with its transpose traced now.
+
+    It is posed as the triangular system ``x = tangents, y - linear(*x) = 0``, since a linear solve
+    is the public operation that carries its own transpose and can be batched.
+    """
+
+    def forward(_: Any, b: tuple) -> tuple:
+        return b[0], jax.tree.map(jnp.add, b[1], linear(*b[0]))
+
+    def backward(_: Any, b: tuple) -> tuple:
+        return jax.tree.map(jnp.add, b[0], jax.linear_transpose(linear, *b[0])(b[1])), b[1]
+
+    def system(x: tuple) -> tuple:
+        return x[0], jax.tree.map(jnp.subtract, x[1], linear(*x[0]))
+
+    # Every part of the right side must depend on the tangents, if only through an empty sum.
+    nothing = sum(tangent.ravel()[:0].sum() for tangent in tangents)
+    b = jax.tree.map(lambda x: x + nothing, (tuple(tangents), jax.tree.map(jnp.zeros_like, like)))
+    return lax.custom_linear_solve(system, b, forward, backward)[1]
+
+
+def _cast(tree: Any, dtype: Any) -> Any:
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)
