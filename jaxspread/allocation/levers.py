@@ -21,6 +21,7 @@ class Levers:
     Attributes:
         moves: sparse ``(rates, sites)`` strengths.
         room: ``(rates,)`` how far each rate can be reduced; 0 where it is left alone.
+        bound: ``(rates,)`` the least spreading rates, then the greatest recovery rates.
         limit: ``(sites,)`` the most that can be in force at a site, were it the only one.
         price: ``(stages, sites)``. Spending is ``price * x``, or ``price * expm1(x)`` if
             `reciprocal`.
@@ -29,10 +30,12 @@ class Levers:
         ceiling: ``(n,)`` the recovery ceiling.
         origin: ``(sites,)`` each site's index among the rates, or among the groups if tied.
         shown: sparse ``(rates, sites)``; where a plan shows each site's spending.
+        groups: how many groups there are, if spending is tied.
     """
 
     moves: sp.csr_array
     room: np.ndarray
+    bound: np.ndarray
     limit: np.ndarray
     price: np.ndarray
     reciprocal: bool
@@ -40,6 +43,7 @@ class Levers:
     ceiling: np.ndarray
     origin: np.ndarray
     shown: sp.csr_array
+    groups: int | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -102,7 +106,14 @@ def build_levers(net: Network, resources: Resources, stages: int = 1) -> Levers:
     if reciprocal:
         price = price / np.expm1(limit)
     kernel = _kernel(np.array(resources.effect), stages)
-    return Levers(sp.csr_array(moves), room, limit, price, reciprocal, kernel, ceiling, origin, shown)
+    bound = np.r_[
+        np.broadcast_to(0.0 if resources.beta_min is None else resources.beta_min, edges),
+        np.broadcast_to(np.inf if resources.delta_max is None else resources.delta_max, net.n),
+    ]
+    moves, count = sp.csr_array(moves), None if groups is None else len(groups)
+    return Levers(
+        moves, room, bound, limit, price, reciprocal, kernel, ceiling, origin, shown, count
+    )
 
 
 def _columns(rows: np.ndarray, size: int) -> sp.csr_array:
@@ -116,7 +127,9 @@ def _prices(name: str, price: np.ndarray, stages: int, size: int, item: str) -> 
         return np.broadcast_to(price, (stages, size))
     price = per_item(name, price, size, item, "stages")
     if price.ndim == 2 and len(price) != stages:
-        raise ValueError(f"{name} has {len(price)} rows, but needs one for each of {stages} stages.")
+        raise ValueError(
+            f"{name} has {len(price)} rows, but needs one for each of {stages} stages."
+        )
     return np.broadcast_to(price, (stages, size))
 
 

@@ -39,6 +39,10 @@ class PerronSystem(System):
         free[self.anchor[self.anchor > 0]] = False
         return free
 
+    @property
+    def has_ties(self) -> bool:
+        return super().has_ties or len(self.anchor) > 2
+
     def exponents(self) -> sp.csr_array:
         terms = len(self.row)
         where = np.arange(terms), np.zeros(terms, int)

@@ -32,9 +32,7 @@ class Terms(NamedTuple):
     stage: np.ndarray | int = 0
 
 
-def assemble(
-    kind: type[System], owner: np.ndarray, batches: list[Terms], levers: Levers
-) -> System:
+def assemble(kind: type[System], owner: np.ndarray, batches: list[Terms], levers: Levers) -> System:
     """Join batches of terms, in order, into a system over the flattened decisions."""
     spread = [np.broadcast_arrays(*batch) for batch in batches]
     row, column, weight, rate, stage = (

@@ -88,6 +88,11 @@ class System:
         """Which log states are variables. The others are fixed at 0."""
         return np.ones(self.states, bool)
 
+    @property
+    def has_ties(self) -> bool:
+        """Whether the value is a maximum, so that a rate which bears on it may not move it."""
+        return bool((np.diff(self.owner) == 0).any())
+
     @cached_property
     def state(self) -> np.ndarray:
         """For each term, the state whose row it is in."""
@@ -134,14 +139,15 @@ class System:
         best[order[np.diff(self.owner, prepend=-1) != 0]] = True
         return best
 
-    def minorant(self, flow: np.ndarray) -> tuple[float, np.ndarray]:
+    def minorant(self, flow: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """``(a, g)`` with ``log value(x) >= a + g @ x`` for every `x`, from any positive `flow`.
 
         Each row's sum is at least the weighted geometric mean of its terms. Balanced weights make
         the states cancel, so the bound holds however rough `flow` is; at the optimum it is tight.
+        The balanced flow is returned too.
         """
         flow, allowance = self.balance(flow)
         used = flow > 0
         share = flow[used] / self.row_sums(flow)[self.row[used]]
         constant = flow[used] @ (self.log_weight[used] - np.log(np.maximum(share, 1e-320)))
-        return float(constant - allowance), -(flow @ self.effect)
+        return float(constant - allowance), -(flow @ self.effect), flow

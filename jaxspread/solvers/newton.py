@@ -35,6 +35,7 @@ class NewtonSystem:
         self.g = np.r_[form.g, form.lo[self.lower], -form.hi[self.upper]]
         self.row = np.r_[form.row, len(form.sizes) + np.arange(len(signs))]
         self.curved = np.bincount(self.row)[self.row] > 1
+        self.curved_terms = np.flatnonzero(self.curved)
         entries = np.diff(self.F.indptr)
         self._long = np.flatnonzero(~self.curved & (entries > SHORT))
         kept = self.curved.copy()

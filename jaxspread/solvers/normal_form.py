@@ -39,7 +39,7 @@ class Start(NamedTuple):
 
     Attributes:
         z: the variables.
-        multipliers: one for each constraint.
+        multipliers: one for each constraint; those of linear ones are not used.
         gap: about how far the objective is from the optimum.
     """
 
@@ -57,7 +57,8 @@ class Iterate(NamedTuple):
         lower, upper: the multipliers of the bounds.
         gap: the solver's own estimate of its error in the objective.
         steps: iterations so far.
-        newton: the interior-point method's `NewtonSystem`, which its next step overwrites.
+        point: the interior-point method's `NewtonSystem`, and the flows and slacks at which to
+            factor it. It holds the factors of the step before, until the next step.
     """
 
     z: np.ndarray
@@ -66,7 +67,7 @@ class Iterate(NamedTuple):
     upper: np.ndarray
     gap: float
     steps: int
-    newton: Any = None
+    point: Any = None
 
 
 @runtime_checkable
@@ -76,6 +77,10 @@ class ConicSolver(Protocol):
     @property
     def tol(self) -> float:
         """The relative gap that a certificate must show."""
+
+    @property
+    def name(self) -> str:
+        """What a plan calls it."""
 
     def iterates(self, form: NormalForm, start: Start) -> Iterator[Iterate]:
         """Yield answers until the caller is content, or no better one can be found."""

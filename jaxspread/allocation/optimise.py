@@ -1,0 +1,119 @@
+"""Run a solver on a feasible problem until one of its iterates is certified."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxspread.allocation.formulation import Formulation
+from jaxspread.allocation.problem import Problem, Solution, assess, certify, proven_gap
+from jaxspread.solvers.normal_form import ConicSolver, Iterate, Start
+
+
+def spread(problem: Problem) -> np.ndarray:
+    """A decision strictly inside the allowed set, that shares each budget out evenly."""
+    allowed, useful = problem.allowed, problem.useful
+    money = np.full(len(useful), np.inf)
+    for paid, amount in allowed.purses:
+        money[paid] = np.minimum(money[paid], amount / (useful[paid].sum() + 1))
+    x = np.minimum(allowed.bought(money), allowed.limit / 2) * useful
+    return allowed.repair(2 * x) / 2 if (allowed.joint @ x > 0.9).any() else x
+
+
+def optimise(
+    problem: Problem,
+    solver: ConicSolver,
+    start: Solution,
+    enough: Callable[[Solution], bool],
+    eager: float = 0.0,
+    warm: bool = False,
+) -> Solution:
+    """Return the first solution that is `enough`, or else the best that was seen.
+
+    Args:
+        start: a solution of finite value, within the cap if there is one.
+        eager: certify iterates whose own error estimate is below this or the tolerance.
+    """
+    formulation, first = _formulate(problem, start)
+    best, closest, steps, iterate = start, None, 0, None
+    for iterate in solver.iterates(formulation.form, first):
+        steps = iterate.steps
+        if iterate.gap > max(solver.tol, eager) * formulation.scale(iterate):
+            closest = iterate if closest is None or iterate.gap < closest.gap else closest
+            continue
+        best = _improve(formulation, iterate, best)
+        if enough(best):
+            break
+    else:
+        if closest is not None:
+            best = _improve(formulation, closest, best)
+        if not enough(best):
+            best = certify(problem, best)
+    return best.with_(steps=start.steps + steps)
+
+
+def _improve(formulation: Formulation, iterate: Iterate, best: Solution) -> Solution:
+    """The better decision and the better bound, of those of `iterate` and `best`."""
+    problem = formulation.problem
+    found = assess(problem, formulation.decision(iterate))
+    if problem.cap is not None:
+        found = _under_cap(problem, found, iterate.upper[0] / formulation.scale(iterate))
+    found = found.with_(bound=best.bound, flow=best.flow, last=(formulation, iterate))
+    found = certify(problem, found, formulation.flow(iterate), formulation.prices(iterate))
+    best = best.with_(bound=found.bound, flow=found.flow)
+    best = best.with_(gap=proven_gap(problem, best))
+    return found if found.gap <= best.gap else best
+
+
+def _under_cap(problem: Problem, found: Solution, elasticity: float) -> Solution:
+    """Scale a decision up a little if it just misses the cap.
+
+    Args:
+        elasticity: about the share by which spending must rise, per share of value.
+    """
+    assert problem.cap is not None
+    growth = 0.0
+    for _ in range(3):
+        if not problem.cap < found.value < 1.01 * problem.cap:
+            break
+        needed = np.log(found.value / problem.cap) * elasticity
+        growth = min(max(1.5 * needed, 4 * growth, 1e-14), 0.1)
+        found = assess(problem, found.x * (1 + growth))
+    return found
+
+
+def _formulate(problem: Problem, start: Solution) -> tuple[Formulation, Start]:
+    """The normal form, and an interior point near `start`."""
+    system, allowed = problem.system, problem.allowed
+    even = spread(problem)
+    near = start
+    if not np.array_equal(even, start.x):
+        # Log value is convex, so it is finite on part of the way towards the even spread.
+        for share in (0.9, 0.3, 0.03, 1e-3, 1e-5, 1e-8, 0.0):
+            near = assess(problem, start.x + share * (even - start.x))
+            if np.isfinite(near.value):
+                break
+    x, y = near.x, near.y.copy()
+    unit = 1.0
+    if problem.cap is not None:
+        x, y, unit = _near_cap(problem, near)
+    flow = system.tangent(x, y, softness=0.3)
+    y[0] = y[0] + 1 if problem.cap is None else np.log(problem.cap) - 0.1
+    formulation = Formulation(problem, problem.useful, unit)
+    multipliers = np.ones(len(formulation.form.sizes))
+    multipliers[: len(system.owner)] = system.row_sums(flow)
+    return formulation, Start(formulation.variables(x, y), multipliers, 3.0)
+
+
+def _near_cap(problem: Problem, near: Solution) -> tuple[np.ndarray, np.ndarray, float]:
+    """Shrink a decision towards the least that could meet the cap; also guess that spending."""
+    assert problem.cap is not None
+    allowed = problem.allowed
+    for _ in range(12):
+        smaller = assess(problem, near.x / 8)
+        if not smaller.value < 20 * problem.cap:
+            break
+        bound = certify(problem, smaller).bound
+        if bound is None or bound.lower > allowed.spending(near.x).sum() / 30:
+            break
+        near = smaller
+    return near.x, near.y.copy(), max(float(allowed.spending(near.x).sum()), 1e-300) or 1.0
