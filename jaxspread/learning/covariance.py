@@ -1,0 +1,99 @@
+"""How well the data pin each parameter down, from the information at the estimate."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from jaxspread.learning.information import Information, information
+from jaxspread.learning.problem import Problem
+from jaxspread.learning.scoring import objective
+
+# Up to this many parameters, the whole information is inverted.
+_DENSE = 3_000
+
+
+class Covariance(NamedTuple):
+    """``root @ root.T``, except that nothing is known of the parameters marked `unknown`.
+
+    The columns of `null` are the moves of the shared parameters that the data do not see.
+    """
+
+    root: scipy.sparse.csr_array
+    unknown: np.ndarray
+    null: np.ndarray
+
+    def errors(self) -> np.ndarray:
+        return np.where(self.unknown, np.inf, np.sqrt(self.root.power(2).sum(1)))
+
+    def errors_of(self, jacobian: np.ndarray, which: np.ndarray) -> np.ndarray:
+        """Standard errors of functions of the parameters `which`, one per row of `jacobian`."""
+        root, null = self.root[which], self.null[which]
+        variance = ((jacobian @ (root @ root.T).toarray()) * jacobian).sum(1)
+        # Redundant parameters do no harm to a function that is constant along the redundancy.
+        blind = np.abs(jacobian @ null) > 1e-4 * (np.abs(jacobian) @ np.abs(null))
+        return np.where(blind.any(1), np.inf, np.sqrt(np.maximum(variance, 0)))
+
+
+class Precision(NamedTuple):
+    """The estimate, its covariance, and what the covariance would be with no prior."""
+
+    theta: np.ndarray
+    posterior: Covariance
+    from_data: Covariance
+    exact: bool
+
+
+def precision(info: Information) -> Precision:
+    problem, limits = info.problem, info.problem.parameters
+    theta, limited = _settled(info)
+    nuisance = problem.mask("gain", "noise_power", "overdispersion")
+    keep = problem.free & ~(limited & nuisance)
+
+    # A rate of 0 makes an outcome certain, and its information infinite. Measuring it one
+    # expected event inside the limit gives the likelihood-ratio interval for no events.
+    shifted = limited & ~nuisance & (problem.model.kind != "prevalence")
+    with np.errstate(divide="ignore"):
+        inward = shifted * np.minimum(1 / np.abs(info.gradient), 0.1 * limits.unit)
+    point = np.where(shifted, problem.inside(theta, inward / limits.unit), info.theta)
+    if shifted.any() or info.matrix.blocks:
+        info = information(problem, point, objective(problem, point)[1], _DENSE)
+
+    # A fraction lies in [0, 1], whatever the data say.
+    known = 1.0 * problem.mask("initial", "gain", "noise_power")
+    from_data = posterior = _inverse(problem, info, keep, known)
+    if np.isfinite(limits.prior).any():
+        posterior = _inverse(problem, info, keep, known + problem.surprise(point)[1] ** 2)
+    return Precision(theta, posterior, from_data, info.exact)
+
+
+def _settled(info: Information) -> tuple[np.ndarray, np.ndarray]:
+    """Put on its limit each parameter that the search was only approaching."""
+    limits, gradient = info.problem.parameters, info.gradient
+    limit = np.where(gradient > 0, limits.low, limits.high)
+    distance = np.minimum(np.abs(limit - info.theta), limits.unit)
+    limited = (
+        (distance * info.matrix.diagonal() < 2 * np.abs(gradient))
+        & (distance * np.abs(gradient) < 1e-3)
+        & (distance < 1e-3 * limits.unit)
+        & ~limits.logged
+    )
+    return np.where(limited, limit, info.theta), limited
+
+
+def _inverse(
+    problem: Problem, info: Information, keep: np.ndarray, extra: np.ndarray
+) -> Covariance:
+    root, unknown, null, rank = info.matrix.inverse_root(keep, extra)
+    if problem.model.family == "normal":
+        # The fitted noise is too small by the degrees of freedom that the parameters took.
+        entries = np.count_nonzero(problem.model.scored)
+        taken = rank - root.power(2).sum(1) @ extra
+        if entries < taken + 1:
+            # Nothing is left to measure the noise by, so only what was known before stands.
+            unknown = keep & (extra == 0)
+            spread = (keep & ~unknown) / np.sqrt(np.where(extra > 0, extra, 1.0))
+            moves = np.random.default_rng(0).normal(size=(len(keep), 1)) * unknown[:, None]
+            return Covariance(scipy.sparse.diags_array(spread, format="csr"), unknown, moves)
+        root = root * np.sqrt(entries / (entries - taken))
+    return Covariance(root, unknown, null)

@@ -1,0 +1,75 @@
+"""Fit with an optax optimiser or a jaxopt solver, in coordinates that have no limits."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.special
+
+from jaxspread._checks import Floats
+from jaxspread.learning.likelihood import loss
+from jaxspread.learning.problem import Problem
+
+
+def optimize(
+    problem: Problem, start: np.ndarray, optimizer: Any, max_steps: int
+) -> tuple[np.ndarray, int]:
+    """Return the parameters that `optimizer` finds, and how many steps it took."""
+    limits = problem.parameters
+    below, above = np.isfinite(limits.low), np.isfinite(limits.high)
+    both = below & above
+    anchor = np.where(below, limits.low, np.where(above, limits.high, 0.0))
+    scale = np.where(both, limits.high - anchor, np.where(above, -limits.unit, limits.unit))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = np.where(problem.free, (start - anchor) / scale, 0.5)
+        first = np.select([both, below | above], [scipy.special.logit(ratio), np.log(ratio)], ratio)
+
+    def bounded(z: Floats) -> Floats:
+        one_sided = jnp.exp(jnp.where(below ^ above, z, 0.0))
+        return anchor + scale * jnp.select([both, below | above], [jax.nn.sigmoid(z), one_sided], z)
+
+    def mean_loss(z: Floats) -> Floats:
+        theta = bounded(z)
+        prior = 0.5 * (problem.surprise(theta, jnp)[0] ** 2).sum()
+        return (loss(problem.model, theta) + prior) / problem.model.scored.sum()
+
+    if hasattr(optimizer, "init") and hasattr(optimizer, "update"):
+        found, steps = _optax(optimizer, mean_loss, first, max_steps), max_steps
+    else:
+        found, state = _jaxopt(optimizer, mean_loss).run(jnp.asarray(first))
+        steps = int(getattr(state, "iter_num", 0))
+    theta = np.asarray(jax.jit(bounded)(found))
+    if not np.isfinite(theta).all():
+        raise ValueError("The optimizer diverged. Shorten its steps, or leave optimizer out.")
+    return np.clip(theta, limits.low, limits.high), steps
+
+
+def _optax(optimizer: Any, function: Any, first: np.ndarray, steps: int) -> Floats:
+    """The best point that the optimiser visits."""
+    import optax
+
+    optimizer = optax.with_extra_args_support(optimizer)
+
+    def step(_: Any, carry: Any) -> Any:
+        z, state, best, least = carry
+        value, grad = jax.value_and_grad(function)(z)
+        update, state = optimizer.update(grad, state, z, value=value, grad=grad, value_fn=function)
+        return z + update, state, jnp.where(value < least, z, best), jnp.fmin(value, least)
+
+    def run(z: Floats) -> Floats:
+        return jax.lax.fori_loop(0, steps + 1, step, (z, optimizer.init(z), z, jnp.inf))[2]
+
+    return jax.jit(run)(first)
+
+
+def _jaxopt(optimizer: Any, function: Any) -> Any:
+    if isinstance(optimizer, type) or callable(optimizer):
+        return optimizer(fun=function)
+    if dataclasses.is_dataclass(optimizer) and hasattr(optimizer, "run"):
+        return dataclasses.replace(optimizer, fun=function)
+    raise ValueError(
+        "optimizer must be an optax optimiser, such as optax.adam(0.05), or a jaxopt solver, "
+        f"such as jaxopt.LBFGS; not {optimizer!r}."
+    )

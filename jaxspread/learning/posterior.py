@@ -1,0 +1,81 @@
+"""The fitted parameters and their normal approximation, as plain arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+import scipy.special
+
+from jaxspread._checks import scalar
+
+
+class Estimate(NamedTuple):
+    """Parameters of one kind. Where the data cannot identify one, `value` is arbitrary."""
+
+    value: np.ndarray
+    error: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    identified: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """One entry per parameter; `names` and `sizes` divide them into kinds.
+
+    Attributes:
+        low, high: the limits. Equal limits fix a parameter.
+        error: the standard error; infinite if neither data nor a prior say anything.
+        logged: whether it is the logarithm that is taken to be normal.
+        root_start, root_column, root_value: the rows of a sparse root of the covariance.
+    """
+
+    names: tuple[str, ...]
+    sizes: tuple[int, ...]
+    value: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    error: np.ndarray
+    logged: np.ndarray
+    identified: np.ndarray
+    root_start: np.ndarray
+    root_column: np.ndarray
+    root_value: np.ndarray
+
+    @cached_property
+    def where(self) -> dict[str, slice]:
+        ends = np.cumsum(self.sizes)
+        spans = zip(self.names, self.sizes, ends, strict=True)
+        return {name: slice(end - size, end) for name, size, end in spans}
+
+    def moved(self, change: np.ndarray) -> np.ndarray:
+        """The parameters after a change on the scale of their errors, within their limits."""
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            scaled = self.value * np.exp(change / self.value)
+        logged = self.logged & (self.value > 0)
+        return np.clip(np.where(logged, scaled, self.value + change), self.low, self.high)
+
+    def estimates(self, deviations: float) -> dict[str, Estimate]:
+        low, high = (self.moved(sign * deviations * self.error) for sign in (-1, 1))
+        columns = self.value, self.error, low, high, self.identified
+        return {name: Estimate(*(c[span] for c in columns)) for name, span in self.where.items()}
+
+    def sample(self, count: int, random: np.random.Generator) -> np.ndarray:
+        """``(count, parameters)`` draws. None moves in a direction that nothing is known of."""
+        size = len(self.value)
+        root = sp.csr_array((self.root_value, self.root_column, self.root_start), (size, size))
+        return self.moved((root @ random.standard_normal((count, size)).T).T)
+
+
+def checked_level(level: Any) -> float:
+    level = float(scalar("level", level, 0.0, 1.0, open_low=True))
+    if level == 1:
+        raise ValueError("level must be below 1, such as 0.95.")
+    return level
+
+
+def deviations(level: Any, together: int = 1) -> float:
+    """The half-width, in standard errors, at which `together` intervals all hold with `level`."""
+    return float(-scipy.special.ndtri((1 - checked_level(level)) / (2 * max(together, 1))))
