@@ -1,0 +1,168 @@
+"""A value for each node, on a landscape or a graph."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from jaxspread import risk
+from jaxspread._checks import as_floats
+from jaxspread.allocation.plan import Plan
+from jaxspread.network.landscape import Landscape
+from jaxspread.plot import style
+from jaxspread.plot.marks import spending
+from jaxspread.plot.sheets import (
+    Where,
+    at_nodes,
+    colour_bar,
+    legend_key,
+    network_of,
+    panels_for,
+    sheet_for,
+)
+from jaxspread.risk.objectives import GrowthRate, Objective, node_values
+
+_INFINITE = "#3b0f70"
+
+
+def nodes(
+    where: Where,
+    values: Any,
+    label: str = "",
+    *,
+    log: bool | None = None,
+    plan: Plan | None = None,
+    title: str | None = None,
+    ax: Any = None,
+) -> Figure:
+    """Colour each node by a value.
+
+    Args:
+        values: ``(n,)``, or a dict of them for one panel each, on one scale.
+        label: what the values are, with their unit.
+        log: whether the scale is logarithmic. By default, if most values would else look alike.
+        plan: a plan to draw over the last panel.
+    """
+    return _shaded(where, style.named(values, "values"), label, log, plan, title, "", ax)
+
+
+def impact(
+    where: Where,
+    objective: Objective,
+    plan: Plan | None = None,
+    *,
+    weighted: bool = False,
+    title: str | None = None,
+    ax: Any = None,
+) -> Figure:
+    """Map the cost of an outbreak that starts at each node; with a plan, before and after it.
+
+    Args:
+        weighted: multiply by the outbreak probability, to show where the risk lies.
+    """
+    net = network_of(where)
+    growth = isinstance(objective, GrowthRate)
+    if weighted and growth:
+        raise ValueError("A growth rate has no outbreak probabilities: leave out weighted.")
+    networks = {"": net}
+    if plan is not None:
+        spending(net, plan)
+        networks = {"No plan": net, "With the plan": plan.network}
+    layers = {name: np.array(risk.impact(n, objective), float) for name, n in networks.items()}
+    default, label = "Impact of an outbreak that starts at each place", "Discounted cost"
+    if isinstance(objective, GrowthRate):
+        label = "Long-run size, relative to the largest in the panel"
+    elif weighted:
+        chance = node_values(net, objective)[1]
+        layers = {name: np.where(chance > 0, p, 0) * chance for name, p in layers.items()}
+        default, label = "Risk from each place", "Outbreak probability × discounted cost"
+    return _shaded(where, layers, label, None, plan, title, default, ax)
+
+
+def burn(
+    where: Where, runs: Any, plan: Plan | None = None, *, title: str | None = None, ax: Any = None
+) -> Figure:
+    """Map the probability that each node has been reached by the end of a simulation.
+
+    SIS on populations does not record that, so the final infected share is shown.
+
+    Args:
+        runs: what `simulate` returned, or a dict of such results for one panel each.
+        plan: a plan to draw over the last panel.
+    """
+    results = style.named(runs, "runs")
+    if not all(hasattr(result, "ever") for result in results.values()):
+        raise TypeError("runs must be what simulate returns, or a dict of such results.")
+    ever = all(result.ever is not None for result in results.values())
+    layers = {name: (r.ever if ever else r.probability)[-1] for name, r in results.items()}
+    ends = {float(result.times[-1]) for result in results.values()}
+    when = f"time {style.number(ends.pop())}" if len(ends) == 1 else "the end"
+    fire = isinstance(where, Landscape)
+    if not ever:
+        default, label = f"Infected at {when}", "Mean infected share"
+    elif network_of(where).population is not None:
+        default, label = f"Infected by {when}", "Mean share ever infected"
+    else:
+        default = f"{'Burn probability' if fire else 'Probability of infection'} by {when}"
+        label = "Share of runs"
+    return _shaded(where, layers, label, False, plan, title, default, ax, crop=True)
+
+
+def _shaded(
+    where: Where,
+    layers: dict[str, Any],
+    label: str,
+    log: bool | None,
+    plan: Plan | None,
+    title: str | None,
+    default: str,
+    ax: Any,
+    crop: bool = False,
+) -> Figure:
+    net, sheet = network_of(where), sheet_for(where)
+    arrays = [as_floats("values", layer) for layer in layers.values()]
+    if wrong := [array.shape for array in arrays if array.shape != (net.n,)]:
+        raise ValueError(f"Got values of shape {wrong[0]}, but {net!r} needs one for each node.")
+    values = np.where(sheet.mapped, arrays, np.nan)
+    scale, below = _scale(values[np.isfinite(values)], log)
+    money = None if plan is None else [part.sum(0) for part in spending(net, plan)]
+    window = None
+    if crop:
+        treated = money is not None and at_nodes(net, *money) > 0
+        window = sheet.around(np.flatnonzero((values > 0).any(0) | treated))
+    axes, entries = panels_for(sheet, len(values), ax), []
+    for panel, name, layer in zip(axes, layers, values, strict=True):
+        sheet.frame(panel, window)
+        sheet.paint(panel, np.clip(layer, scale.vmin, scale.vmax), scale, style.HEAT)
+        if np.isposinf(layer).any():
+            infinite = np.where(np.isposinf(layer), 1.0, np.nan)
+            sheet.paint(panel, infinite, Normalize(0, 1), ListedColormap([_INFINITE]))
+            entries = [(Patch(color=_INFINITE), "Infinite")]
+        sheet.label(panel, layer)
+        style.heading(panel, name)
+    if money is not None and (marks := sheet.marks(*money)).total:
+        sheet.mark(axes[-1], marks, style.BLUE)
+        entries.append((legend_key(sheet, marks, style.BLUE), "Where the plan spends"))
+    if np.isfinite(values).any():
+        colour_bar(axes, scale, style.HEAT, label, "min" if below else "neither")
+    style.legend(axes, entries, ax is None)
+    return style.finish(axes, title, default, ax is None)
+
+
+def _scale(values: np.ndarray, log: bool | None) -> tuple[Any, bool]:
+    """The colour scale of these finite values, and whether some lie below it."""
+    positive, low = values[values > 0], values.min(initial=0)
+    if log and (low < 0 or not positive.size):
+        raise ValueError("A logarithmic scale needs values above 0 and none below: use log=False.")
+    if log is None:
+        log = low == 0 and positive.size > 0 and positive.max() > 15 * np.median(positive)
+    if log:
+        top = positive.max()
+        bottom = min(max(np.quantile(positive, 0.01), 1e-6 * top), top / 10)
+        return LogNorm(bottom, top), bool(values.min() < bottom)
+    high = values.max(initial=0)
+    if positive.size == values.size > 0 and high / 2 < positive.min() < high * (1 - 1e-4):
+        low = positive.min()
+    return Normalize(low, high if high > low else 1.0), False

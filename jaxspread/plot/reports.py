@@ -1,0 +1,171 @@
+"""One page with every picture and table that the results allow."""
+
+import math
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxspread.allocation.plan import Plan
+from jaxspread.network.landscape import Landscape
+from jaxspread.plot import charts, fits, maps, plans, style, tables
+from jaxspread.plot.marks import check_plan
+from jaxspread.plot.page import Page, Table
+from jaxspread.plot.sheets import Where, network_of
+from jaxspread.plot.style import number
+from jaxspread.risk import evaluate
+from jaxspread.risk.objectives import GrowthRate, Objective, check_fits
+
+
+def report(
+    path: str | Path,
+    where: Where,
+    *,
+    objective: Objective | None = None,
+    plan: Plan | None = None,
+    runs: Any = None,
+    curve: Any = None,
+    fit: Any = None,
+    trace: Any = None,
+    title: str = "jaxspread report",
+    notes: Iterable[str] = (),
+    settings: Mapping[str, Any] | None = None,
+    figures: Mapping[str, Figure] | None = None,
+    time_unit: str | None = None,
+) -> Path:
+    """Write one HTML file that opens anywhere, offline, and return its path.
+
+    An earlier file of that name stays whole until the new one is complete.
+
+    Args:
+        objective, plan: give the headline figures, the plan's map and tables, and impact maps.
+        runs, curve, trace: results of `simulate`, `risk_curve` and `control`, or dicts of them.
+            The plan is drawn over the last of several `runs`.
+        fit: the result of `calibrate`.
+        notes: sentences to show at the top.
+        settings: names and values to list at the end.
+        figures: pictures of your own, by caption.
+        time_unit: such as ``"weeks"``.
+    """
+    if not isinstance(path, str | Path) or Path(path).suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"Give the report's path first, ending in .html; got {path!r}.")
+    net, page = network_of(where), Page(title)
+    if objective is not None:
+        check_fits(net, objective)
+    notes = [notes] if isinstance(notes, str) else list(notes)
+    if plan is not None:
+        check_plan(net, plan)
+        if not plan.ok:
+            notes.insert(
+                0, f"There is no plan: the problem's status is {plan.status}. {plan.message}"
+            )
+            plan = None
+    page.paragraph(tables.describe(where, objective))
+    page.cards(_headlines(where, objective, plan))
+    page.notes(notes)
+    if plan is not None:
+        _plan(page, where, objective, plan)
+    if objective is not None:
+        page.section("Impact")
+        caption = (
+            "An outbreak that starts at a darker place does more harm, wherever the harm falls. "
+            "This is the linear model's bound: it is loose once much of the network is infected."
+        )
+        page.figure(maps.impact(where, objective, plan), caption)
+    if runs is not None:
+        _simulation(page, where, style.named(runs, "runs"), plan, time_unit)
+    if curve is not None:
+        page.section("Budget")
+        marked = plan if plan is not None and np.ndim(plan.edge_spend) == 1 else None
+        caption = "The least risk that each budget buys. Where it is flat, more money buys nothing."
+        page.figure(charts.risk_curve(curve, marked), caption)
+    if fit is not None:
+        _fit(page, fit)
+    if trace is not None:
+        page.section("Control")
+        traces = style.named(trace, "trace")
+        page.figure(charts.control(traces), "Each step measures the state, plans ahead and spends.")
+        page.notes(one.message for one in traces.values() if one.message)
+        page.table(tables.controls(traces))
+    if figures:
+        page.section("More pictures")
+        for caption, figure in figures.items():
+            page.figure(figure, caption)
+    if settings:
+        page.section("Settings")
+        page.table(Table("", (), list(settings.items()), numbers=2))
+    return style.write(path, page.html().encode("utf-8", "replace"))
+
+
+def _headlines(where: Where, objective: Objective | None, plan: Plan | None) -> list:
+    name = "Growth rate" if isinstance(objective, GrowthRate) else "Risk"
+    cards, before, after = [], math.nan, math.nan
+    if objective is not None:
+        with jax.enable_x64(True):
+            before = float(evaluate(network_of(where), objective))
+            after = math.nan if plan is None else float(evaluate(plan.network, objective))
+        cards.append((f"{name} with no plan", number(before), ""))
+    if plan is None:
+        return cards
+    own = float(plan.risk)
+    if objective is None:
+        cards.append(("Objective with the plan", number(own), ""))
+    else:
+        fell = name == "Risk" and 0 < before < math.inf and after <= before
+        remark = f"{min(1 - after / before, 0.999 if after else 1):.1%} lower" if fell else ""
+        cards.append((f"{name} with the plan", number(after), remark))
+        # A robust plan's own figure is over other rates, so it must not stand beside `before`.
+        if plan.worst_network is not None:
+            cards.append(("Worst case with the plan", number(own), "over the uncertain rates"))
+        elif not math.isclose(own, after, rel_tol=1e-3, abs_tol=1e-6 * (name != "Risk")):
+            cards.append(("What the plan minimised", number(own), "other rates or objective"))
+    count = int(plan.sites)
+    cards.append(("Spent", number(float(plan.spent)), f"on {count:,} site{'s' * (count != 1)}"))
+    return cards
+
+
+def _plan(page: Page, where: Where, objective: Objective | None, plan: Plan) -> None:
+    page.section("Plan")
+    gap = float(plan.gap)
+    proof = f"It is proven to be within {100 * gap:.2g}% of the best possible"
+    if gap < 1e-5:
+        proof = "It is proven to be within 0.001% of the best possible"
+    elif not gap < 1:
+        proof = "Nothing is proven of how near it is to the best possible"
+    found = "optimal" if plan.status == "optimal" else "valid, but not claimed to be the best"
+    page.paragraph(f"This plan is {found}. {proof} (gap {gap:.1e}, by {plan.solver}).")
+    page.figure(plans.plan(where, plan, objective), "Darker marks get more money.")
+    for table in (tables.stages(network_of(where), plan), *tables.sites(where, plan)):
+        page.table(table)
+    if isinstance(where, Landscape) and where.network.labels is None and plan.sites:
+        page.paragraph("Rows and columns count from 0 at the top left of the grid.")
+
+
+def _simulation(
+    page: Page, where: Where, results: dict[str, Any], plan: Plan | None, time_unit: str | None
+) -> None:
+    page.section("Simulation")
+    unit = "Cells burning" if isinstance(where, Landscape) else "Nodes infected"
+    unit = unit if network_of(where).population is None else "People infected"
+    bands = charts.outbreak(results, time_unit=time_unit, unit=unit)
+    page.figure(bands, "Random runs of the full model. The band shows how much one run can differ.")
+    page.table(tables.simulations(results))
+    reach = maps.burn(where, results, plan if len(results) > 1 else None)
+    page.figure(reach, "Darker places are reached more often.")
+
+
+def _fit(page: Page, fit: Any) -> None:
+    page.section("Fit")
+    picture = fits.fit(fit)
+    state = "converged" if fit.converged else "did NOT converge"
+    page.paragraph(
+        f"The rates were fitted to {fit.observations.rows:,} rows of {fit.observations.kind}. "
+        f"The search {state}, at a log-likelihood of {fit.log_likelihood:,.2f}."
+    )
+    page.notes(fit.notes)
+    caption = "Each row is predicted from those before it, with rates fitted to the whole record."
+    page.figure(picture, caption)
+    page.table(tables.estimates(fit))

@@ -1,0 +1,76 @@
+"""What maps of values and maps of plans share: the surface, its panels and its keys."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Colormap, Normalize
+from matplotlib.lines import Line2D
+
+from jaxspread.network import Network
+from jaxspread.network.landscape import Landscape
+from jaxspread.plot import style
+from jaxspread.plot.diagram import Diagram
+from jaxspread.plot.lattice import Lattice, find_lattice
+from jaxspread.plot.marks import Marks
+from jaxspread.plot.terrain import Terrain
+
+Where = Landscape | Network
+
+
+def network_of(where: Where) -> Network:
+    if not isinstance(where, Where):
+        raise TypeError(f"Give a Landscape or a Network first, not {type(where).__name__}.")
+    return where.network if isinstance(where, Landscape) else where
+
+
+def sheet_for(where: Where) -> Any:
+    net = network_of(where)
+    if isinstance(where, Landscape):
+        return Terrain(net, Lattice.of(where), where)
+    lattice = find_lattice(net)
+    return Diagram(net) if lattice is None else Terrain(net, lattice)
+
+
+def panels_for(sheet: Any, count: int, ax: Any) -> list[Axes]:
+    """Panels in the shape of the map: wide maps go one above the other."""
+    columns = 1 if sheet.aspect < 0.35 else 4 if sheet.aspect > 1.5 else 2 if count <= 4 else 3
+    columns = 3 if count == 3 and columns == 2 else columns
+    width = (7.0, 4.9, 3.7, 2.8)[min(columns, count) - 1]
+    height = float(np.clip(width * sheet.aspect, 1.2, 6.0))
+    size = float(np.clip(height / sheet.aspect, 2.8, width)), height + 0.5
+    return style.panels(count, size, ax, columns=columns, margin=(1.3, 0.9))
+
+
+def at_nodes(net: Network, edge: np.ndarray, node: np.ndarray) -> np.ndarray:
+    return node + sum(np.bincount(end, edge, net.n) for end in (net.source, net.target))
+
+
+def legend_key(sheet: Any, marks: Marks, colour: str, filled: bool = False) -> Line2D:
+    """What stands for `marks` in a legend."""
+    cells = isinstance(sheet, Terrain)
+    key = Line2D([], [], color=colour, lw=2, ls="-" if len(marks.lines) else "")
+    if len(marks.nodes):
+        face = colour if filled and cells else "none"
+        key.set(marker="s" if cells else "o", markersize=8, markerfacecolor=face, mew=1.5)
+    return key
+
+
+def colour_bar(
+    axes: list[Axes], scale: Normalize, colours: Colormap, label: str, extend: str = "neither"
+) -> None:
+    for panel in axes:
+        if panel.get_subplotspec() is not None and _repeats_axes(panel, axes):
+            panel.label_outer()
+    shades = ScalarMappable(scale, colours)
+    bar = axes[0].figure.colorbar(shades, ax=axes, extend=extend, aspect=28, pad=0.02, shrink=0.9)
+    bar.set_label(style.brief(label, 60), fontsize=9.5, **style.literal())
+    bar.ax.tick_params(labelsize=8.5)
+    style.plain_ticks(bar.ax.yaxis)
+
+
+def _repeats_axes(panel: Axes, axes: list[Axes]) -> bool:
+    """Whether `panel` is one of several in a grid of our own that all show the same view."""
+    same = all(np.array_equal(other.viewLim.bounds, panel.viewLim.bounds) for other in axes)
+    return same and isinstance(panel.figure, style.Picture)
