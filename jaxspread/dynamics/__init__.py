@@ -1,0 +1,7 @@
+"""Monte Carlo and mean-field rollouts."""
+
+from jaxspread.dynamics.deterministic import mean_field
+from jaxspread.dynamics.monte_carlo import simulate
+from jaxspread.dynamics.runs import Runs
+
+__all__ = ["Runs", "mean_field", "simulate"]

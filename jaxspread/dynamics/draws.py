@@ -1,0 +1,60 @@
+"""Random numbers for the kernels, as a hash of a run's seed and a counter.
+
+Seeds come from JAX's generator, one per run, so a run does not depend on where or with which others
+it is computed. Within a run, two rounds of a 32-bit mixer stand in for JAX's twenty of Threefry.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+WORDS = 7
+Words = Sequence[Array]
+
+
+def seeds(key: Array, runs: Array) -> Array:
+    """The seed of each numbered run, as (runs, WORDS)."""
+    return jax.vmap(lambda i: jax.random.bits(jax.random.fold_in(key, i), (WORDS,), jnp.uint32))(
+        runs
+    )
+
+
+def words(seed: Words, counter: Any) -> list[Array]:
+    """`WORDS` random words for each counter. They can seed a further level of counters."""
+    inner = _mix(jnp.asarray(counter).astype(jnp.uint32) + seed[0])
+    return [_mix(inner ^ word) for word in seed]
+
+
+def _mix(z: Array) -> Array:
+    """A bijection in which each input bit flips each output bit about half the time."""
+    z = (z ^ (z >> 16)) * np.uint32(0x21F0AAAD)
+    z = (z ^ (z >> 15)) * np.uint32(0x735A2D97)
+    return z ^ (z >> 15)
+
+
+def uniform(word: Array, spare: Array) -> Array:
+    """A float32 in [0, 1) that resolves probabilities down to 1e-18, where JAX's stops at 1e-7.
+
+    `spare` matters only when `word` is tiny, so the draws of one event can share it.
+    """
+    high, low = (word >> 1).astype(jnp.int32), (spare >> 1).astype(jnp.int32)
+    value = high.astype(jnp.float32) * 2.0**-31 + low.astype(jnp.float32) * 2.0**-62
+    return jnp.minimum(value, np.float32(1 - 2.0**-24))
+
+
+def exponential(word: Array, spare: Array) -> Array:
+    return -jnp.log1p(-uniform(word, spare))
+
+
+def below(word: Array, size: Any, spare: Array | None = None) -> Array:
+    """An index below `size`. With `spare`, all are equally likely even if `size` is near 2**32."""
+    size = jnp.asarray(size).astype(jnp.uint32)
+    index = lax.mulhi(word, jnp.broadcast_to(size, word.shape))
+    if spare is not None:
+        rest = word * size
+        index += rest + lax.mulhi(spare, jnp.broadcast_to(size, spare.shape)) < rest
+    return index.astype(jnp.int32)

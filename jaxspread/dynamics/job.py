@@ -1,0 +1,92 @@
+"""What every Monte Carlo kernel is given, and what it gives back."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxspread.dynamics.draws import Words, uniform, words
+from jaxspread.dynamics.runs import State
+from jaxspread.dynamics.schedule import Schedule
+
+_LIMB = 20  # People summed over runs outgrow 32 bits, so such a sum is kept in two parts.
+
+
+class Job(eqx.Module):
+    """One call of `simulate` in 32-bit arrays. With steps, the unit of time is one step.
+
+    Attributes:
+        kernel: the method, holding its tables.
+        initial: each node's chance of being infected at first; None if states are given.
+        cost: per node, or per person where there are populations.
+        decay: the discount rate.
+        immune: whether recovery removes.
+        lanes: how many runs advance together.
+    """
+
+    kernel: Any
+    schedule: Schedule
+    initial: Array | None
+    population: Array | None
+    cost: Array | None
+    decay: Array
+    immune: Array
+    n: int = eqx.field(static=True)
+    stepped: bool = eqx.field(static=True)
+    keep_state: bool = eqx.field(static=True)
+    lanes: int = eqx.field(static=True)
+
+
+class Chunk(NamedTuple):
+    """The results of a chunk of runs, one row each."""
+
+    infected: Array
+    cost: Array | None
+    state: State | None
+
+
+def empty_chunk(job: Job, size: int) -> Chunk:
+    nobody = jnp.zeros((size, job.n), jnp.int8 if job.population is None else jnp.int32)
+    return Chunk(
+        jnp.zeros((size, len(job.schedule.stop)), jnp.int32),
+        None if job.cost is None else jnp.zeros(size, jnp.float32),
+        State(nobody, nobody) if job.keep_state else None,
+    )
+
+
+def first_words(seed: Words, node: Array) -> Words:
+    """The random words behind a node's initial state; the same for every method."""
+    return words(words(seed, -1), node)
+
+
+def starts_infected(seed: Words, node: Array, chance: Array) -> Array:
+    return uniform(*first_words(seed, node)[1:3]) < chance
+
+
+def tally_shape(job: Job) -> tuple[int, int, int]:
+    """A tally sums infected and ever infected over runs, in integers, so order does not matter."""
+    return 2 if job.population is None else 4, len(job.schedule.stop), job.n
+
+
+def record(tally: Array, slot: Array, infected: Array, ever: Array) -> Array:
+    """Add (lanes, n) counts to the tally of output time `slot`."""
+    parts = [infected.astype(jnp.int32), ever.astype(jnp.int32)]
+    if len(tally) == 4:
+        parts = [part & (2**_LIMB - 1) for part in parts] + [part >> _LIMB for part in parts]
+    for row, part in enumerate(parts):
+        tally = tally.at[row, slot].add(part.sum(0, dtype=jnp.int32), mode="promise_in_bounds")
+    return tally if len(tally) == 2 else tally.at[:, slot].set(_carry(tally[:, slot]))
+
+
+def _carry(tally: Array) -> Array:
+    return jnp.concatenate([tally[:2] & (2**_LIMB - 1), tally[2:] + (tally[:2] >> _LIMB)])
+
+
+def shares(job: Job, tally: Array, runs: Array) -> Array:
+    """Turn the tally of all `runs` into the infected and the ever infected shares."""
+    total = job.kernel.totals(tally)
+    if job.population is None:
+        return total.astype(float) / runs
+    total = _carry(total).astype(float)
+    return jnp.minimum((total[2:] * 2**_LIMB + total[:2]) / runs / job.population, 1)

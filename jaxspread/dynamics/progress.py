@@ -1,0 +1,39 @@
+"""A progress bar that appears only once a job has proved long."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+_PATIENCE = 2.0  # seconds
+
+
+@contextmanager
+def reporter(progress: Any) -> Iterator[Callable[[int, int], Any]]:
+    """A function of (runs done, runs in all), as `simulate`'s argument `progress` asks."""
+    if callable(progress):
+        yield progress
+        return
+    if progress is not None and not isinstance(progress, bool):
+        raise ValueError(f"progress must be True, False or a function, not {progress!r}.")
+    wanted = progress or (progress is None and sys.stderr is not None and sys.stderr.isatty())
+    due = time.monotonic() + (0 if progress else _PATIENCE)
+    bar = None
+
+    def report(done: int, total: int) -> None:
+        nonlocal bar
+        if bar is None and wanted and time.monotonic() >= due and (progress or done < total):
+            from rich.console import Console
+            from rich.progress import Progress
+
+            display = Progress(
+                console=Console(stderr=True), transient=not progress, redirect_stdout=False
+            )
+            bar = stack.enter_context(display)
+            bar.add_task(f"Simulating {total:,} runs", total=total)
+        if bar is not None:
+            bar.update(bar.task_ids[0], completed=done)
+
+    with ExitStack() as stack:
+        yield report
