@@ -22,6 +22,7 @@ from jaxspread.plot.sheets import (
     panels_for,
     sheet_for,
 )
+from jaxspread.plot.terrain import Terrain
 from jaxspread.risk.objectives import GrowthRate, Objective, node_values
 
 _INFINITE = "#3b0f70"
@@ -129,10 +130,10 @@ def _shaded(
     scale, below = _scale(values[np.isfinite(values)], log)
     money = None if plan is None else [part.sum(0) for part in spending(net, plan)]
     window = None
-    if crop:
+    if crop and isinstance(sheet, Terrain):
         treated = money is not None and at_nodes(net, *money) > 0
         window = sheet.around(np.flatnonzero((values > 0).any(0) | treated))
-    axes, entries = panels_for(sheet, len(values), ax), []
+    axes, entries = panels_for(sheet, len(values), ax, window), []
     for panel, name, layer in zip(axes, layers, values, strict=True):
         sheet.frame(panel, window)
         sheet.paint(panel, np.clip(layer, scale.vmin, scale.vmax), scale, style.HEAT)
@@ -148,6 +149,7 @@ def _shaded(
     if np.isfinite(values).any():
         colour_bar(axes, scale, style.HEAT, label, "min" if below else "neither")
     style.legend(axes, entries, ax is None)
+    default += " (part of the map)" * (window is not None)
     return style.finish(axes, title, default, ax is None)
 
 

@@ -1,7 +1,7 @@
 """Plans by stage, on a landscape or a graph."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.colors import Normalize
@@ -24,7 +24,7 @@ from jaxspread.plot.terrain import Terrain
 from jaxspread.risk.objectives import GrowthRate, Objective, node_values
 
 _MOST_PANELS = 9
-_EARLIER = "#5f6b7a"
+_EARLIER = "#3f8fc4"
 
 
 def plan(
@@ -41,70 +41,84 @@ def plan(
 
     Args:
         plan: a plan, or a dict of plans for one panel each, with their stages added up.
-        objective: its costs are shaded, and its outbreak is starred if it starts at few nodes.
+        objective: its costs are shown, and its outbreak is starred if it starts at few nodes.
     """
-    net, sheet = network_of(where), sheet_for(where)
-    parts, earlier = _parts(sheet, plan)
+    net = network_of(where)
     cost, outbreak = (where.cost, where.outbreak) if isinstance(where, Landscape) else (None, None)
     if objective is not None and not isinstance(objective, GrowthRate):
         cost, outbreak = map(np.asarray, node_values(net, objective))
-    names, marks = list(parts), [sheet.marks(*money) for money in parts.values()]
-    weights = [at_nodes(net, *money) for money in parts.values()]
-    windows = [sheet.around(np.flatnonzero(sum(weights)))] * len(marks)
-    if len(marks) == 1:
-        windows = [None]
-        if ax is None and (close := sheet.detail(marks[0])):
-            share = f"Detail of the box: {_share_within(sheet, marks[0], close):.0%} of it"
-            names, marks, weights, windows = (
-                [names[0], share],
-                marks * 2,
-                weights * 2,
-                [None, close],
-            )
-            earlier *= 2
-    axes = panels_for(sheet, len(marks), ax)
-    scale = Normalize(0, max(part.most for part in marks) or 1.0)
-    for k, panel in enumerate(axes):
-        sheet.frame(panel, windows[k])
+    sheet = sheet_for(where, cost)
+    parts = _compared(sheet, plan) if isinstance(plan, Mapping) else _by_stage(sheet, plan)
+    view = close = None
+    if len(parts) > 1:
+        view = sheet.around(np.flatnonzero(sum(part.weight for part in parts)))
+    elif ax is None and isinstance(sheet, Terrain) and (close := sheet.detail(parts[0].marks)):
+        percent = style.number(100 * _share_within(sheet, parts[0].marks, close), 3)
+        parts.append(parts[0]._replace(heading=f"Inside the box: {percent}% of it"))
+    axes = panels_for(sheet, len(parts), ax, view)
+    scale = Normalize(0, max(part.marks.most for part in parts) or 1.0)
+    for panel, part in zip(axes, parts, strict=True):
+        sheet.frame(panel, close if close and panel is axes[1] else view, part.rates)
         entries = sheet.backdrop(panel, cost, outbreak)
-        if (before := earlier[k]) is not None:
-            sheet.mark(panel, before, _EARLIER, light=True)
-        sheet.mark(panel, marks[k], scale)
-        sheet.label(panel, weights[k])
-        style.heading(panel, names[k])
-    if windows[0] != windows[-1]:
-        sheet.box(axes[0], windows[-1])
-    if shown := [part for part in earlier if part is not None and part.total]:
-        entries.append((legend_key(sheet, shown[-1], _EARLIER, True), "Earlier stages"))
-    if any(part.total for part in marks):
-        unit = sheet.unit(any(len(m.lines) for m in marks), any(len(m.nodes) for m in marks))
-        colour_bar(axes, scale, style.MONEY, f"Spent per {unit}")
+        if part.earlier is not None:
+            sheet.mark(panel, part.earlier, _EARLIER, light=True)
+        sheet.mark(panel, part.marks, scale)
+        sheet.label(panel, part.weight)
+        style.heading(panel, part.heading)
+    if close:
+        sheet.box(axes[0], close)
+    if (earlier := parts[-1].earlier) is not None and earlier.total:
+        entries.append((legend_key(sheet, earlier, _EARLIER, True), "Earlier stages"))
+    lines = any(len(part.marks.lines) for part in parts)
+    if (nodes := any(len(part.marks.nodes) for part in parts)) or lines:
+        colour_bar(axes, scale, style.MONEY, f"Spent per {sheet.unit(lines, nodes)}")
     style.legend(axes, entries, ax is None)
-    return style.finish(axes, title, "Where the budget goes", ax is None)
+    default = "Where the budget goes" + " (part of the map)" * (view is not None)
+    return style.finish(axes, title, default, ax is None)
 
 
-def _parts(sheet: Any, plans: Any) -> tuple[dict[str, Any], list[Marks | None]]:
-    """For each panel: its heading, its money on edges and nodes, and what was spent before."""
-    if isinstance(plans, Mapping):
-        parts = {}
-        for name, one in style.named(plans, "plan").items():
-            edge, node = spending(sheet.net, one)
-            parts[f"{name}: {_sum(edge.sum(0), node.sum(0))}"] = edge.sum(0), node.sum(0)
-        return parts, [None] * len(parts)
-    edge, node = spending(sheet.net, plans)
+class _Part(NamedTuple):
+    """One panel: its money by node in `weight`, and the `rates` of its snapshot if it has one."""
+
+    heading: str
+    marks: Marks
+    weight: np.ndarray
+    earlier: Marks | None = None
+    rates: np.ndarray | None = None
+
+
+def _part(sheet: Any, name: str, edge: np.ndarray, node: np.ndarray) -> _Part:
+    edge, node = edge.sum(0), node.sum(0)
+    heading = (
+        f"{style.brief(name, 32)}: {_sum(edge, node)}" if name else _sum(edge, node).capitalize()
+    )
+    return _Part(heading, sheet.marks(edge, node), at_nodes(sheet.net, edge, node))
+
+
+def _compared(sheet: Any, plans: Mapping[str, Plan]) -> list[_Part]:
+    named = style.named(plans, "plan")
+    return [_part(sheet, name, *spending(sheet.net, plan)) for name, plan in named.items()]
+
+
+def _by_stage(sheet: Any, plan: Plan) -> list[_Part]:
+    """Of many stages, those that spend nothing are left out, and the rest may share panels."""
+    net = sheet.net
+    edge, node = spending(net, plan)
     if len(edge) == 1:
-        return {_sum(edge[0], node[0]).capitalize(): (edge[0], node[0])}, [None]
-    stages = np.arange(len(edge))
+        return [_part(sheet, "", edge, node)]
+    stages, parts = np.arange(len(edge)), []
     if len(stages) > 4 and (edge.any() or node.any()):
         stages = stages[edge.any(1) | node.any(1)]
-    parts, earlier = {}, []
     for group in np.array_split(stages, min(len(stages), _MOST_PANELS)):
         first, last = group[0], group[-1] + 1
         name = f"Stage {last}" if len(group) == 1 else f"Stages {first + 1}–{last}"
-        money = edge[first:last].sum(0), node[first:last].sum(0)
-        parts[f"{name}: {_sum(*money)}"] = money
-        earlier.append(sheet.marks(edge[:first].sum(0), node[:first].sum(0)))
-    return parts, earlier
+        rates = None
+        if net.temporal and net.interval is None:
+            rates = net.rates()[0][net.snapshot_index(np.arange(first, last))].mean(0)
+        earlier = sheet.marks(edge[:first].sum(0), node[:first].sum(0))
+        part = _part(sheet, name, edge[first:last], node[first:last])
+        parts.append(part._replace(earlier=earlier, rates=rates))
+    return parts
 
 
 def _sum(edge: np.ndarray, node: np.ndarray) -> str:

@@ -25,21 +25,23 @@ def network_of(where: Where) -> Network:
     return where.network if isinstance(where, Landscape) else where
 
 
-def sheet_for(where: Where) -> Any:
+def sheet_for(where: Where, cost: np.ndarray | None = None) -> Any:
+    """A `Terrain` or a `Diagram`: the two are drawn on through the same methods."""
     net = network_of(where)
     if isinstance(where, Landscape):
         return Terrain(net, Lattice.of(where), where)
     lattice = find_lattice(net)
-    return Diagram(net) if lattice is None else Terrain(net, lattice)
+    return Diagram(net, cost) if lattice is None else Terrain(net, lattice)
 
 
-def panels_for(sheet: Any, count: int, ax: Any) -> list[Axes]:
+def panels_for(sheet: Any, count: int, ax: Any, view: Any) -> list[Axes]:
     """Panels in the shape of the map: wide maps go one above the other."""
-    columns = 1 if sheet.aspect < 0.35 else 4 if sheet.aspect > 1.5 else 2 if count <= 4 else 3
-    columns = 3 if count == 3 and columns == 2 else columns
+    aspect = sheet.aspect(view)
+    columns = 2 if count == 4 or aspect < 0.62 else 3
+    columns = 1 if aspect < 0.25 else 4 if aspect > 1.5 else columns
     width = (7.0, 4.9, 3.7, 2.8)[min(columns, count) - 1]
-    height = float(np.clip(width * sheet.aspect, 1.2, 6.0))
-    size = float(np.clip(height / sheet.aspect, 2.8, width)), height + 0.5
+    height = float(np.clip(width * aspect, 1.2, 6.0))
+    size = float(np.clip(height / aspect, 2.8, width)), height + 0.5
     return style.panels(count, size, ax, columns=columns, margin=(1.3, 0.9))
 
 

@@ -174,6 +174,12 @@ def _tick(value: float) -> str:
     return (f"{value:,.10g}" if abs(value) < 1e9 else f"{value:.6g}").replace("-", "−")
 
 
+def stars(ax: Axes, points: np.ndarray) -> tuple[Any, str]:
+    """Mark where the outbreak starts. Returns the legend entry."""
+    (star,) = ax.plot(*points.T, "*", ms=11, mfc="#f0e442", mec=INK, mew=0.8, zorder=6)
+    return star, "Outbreak starts"
+
+
 def render(figure: Figure, kind: str, dpi: float = DPI) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=kind, dpi=dpi, metadata=_FORMATS[kind], bbox_inches="tight")

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize, to_rgba
-from matplotlib.lines import Line2D
+from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap, Normalize, to_rgba
 from matplotlib.patches import Patch, Polygon
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D
@@ -15,7 +14,7 @@ from jaxspread.network import Network
 from jaxspread.network.landscape import Landscape
 from jaxspread.plot.lattice import Lattice, borders
 from jaxspread.plot.marks import Marks
-from jaxspread.plot.style import INK, MONEY, number, plain_ticks
+from jaxspread.plot.style import INK, MONEY, number, plain_ticks, stars
 
 _FUEL = LinearSegmentedColormap.from_list("fuel", ["#faf6e4", "#dbe8bf", "#9fc79c"])
 _BARE, _VALUED = "#cfe0f0", "#8f86b8"
@@ -42,18 +41,20 @@ class Terrain:
         elif crs:
             unit = crs.rpartition("UNIT[")[2].lower().startswith(('"metre"', '"meter"'))
             self.axis_names = "Easting" + " (m)" * unit, "Northing" + " (m)" * unit
-        width, height = np.ptp(self._outline(self.whole), axis=0)
-        self.aspect = float(self.stretch * height / width)
 
-    def frame(self, ax: Axes, window: Window | None = None) -> None:
-        """Set the view, in the map's own coordinates."""
+    def aspect(self, window: Window | None = None) -> float:
+        width, height = np.ptp(self._outline(window or self.whole), axis=0)
+        return float(self.stretch * height / width)
+
+    def frame(self, ax: Axes, window: Window | None = None, rates: Any = None) -> None:
+        """Set the view, in the map's own coordinates. A map draws no links, so needs no `rates`."""
         corners = self._outline(window or self.whole)
         (left, bottom), (right, top) = corners.min(0), corners.max(0)
         ax.set(xlim=(left, right), ylim=(bottom, top), aspect=self.stretch)
         ax.tick_params(labelsize=8, length=2)
         for axis, name in zip((ax.xaxis, ax.yaxis), self.axis_names, strict=True):
             axis.set_label_text(name, fontsize=9)
-            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
             plain_ticks(axis)
 
     def paint(self, ax: Axes, values: np.ndarray, norm: Normalize, colours: Colormap) -> None:
@@ -79,11 +80,8 @@ class Terrain:
         valued = np.zeros(self.net.n)
         if cost is not None and np.ptp(cost[self.mapped]) > 0:
             valued = (cost - cost[self.mapped].min()) / np.ptp(cost[self.mapped])
-            colour += (
-                np.sqrt(valued.clip(0))[:, None]
-                * (valued > 0.05)[:, None]
-                * (to_rgba(_VALUED) - colour)
-            )
+            tint = np.sqrt(np.where(valued > 0.05, valued, 0))
+            colour += tint[:, None] * (to_rgba(_VALUED) - colour)
         if ((fuel == 0) & self.mapped & (valued <= 0.05)).any():
             entries.append((Patch(color=_BARE), names[2]))
         if cost is not None and valued.any():
@@ -92,10 +90,8 @@ class Terrain:
         image[self.lattice.row, self.lattice.column] = 255 * colour * self.mapped[:, None]
         self._image(ax, image)
         if outbreak is not None and 0 < np.count_nonzero(outbreak) <= min(25, self.net.n / 10):
-            star = {"marker": "*", "ms": 13, "mfc": "#f0e442", "mec": INK, "ls": "", "zorder": 6}
-            points = self.to_ground.transform(self._cells(np.flatnonzero(outbreak)) + 0.5)
-            ax.plot(*points.T, **star)  # type: ignore[arg-type]
-            entries.append((Line2D([], [], **star), "Outbreak starts"))  # type: ignore[arg-type]
+            cells = self._cells(np.flatnonzero(outbreak))
+            entries.append(stars(ax, self.to_ground.transform(cells + 0.5)))
         return entries
 
     def marks(self, edge_spend: np.ndarray, node_spend: np.ndarray) -> Marks:
@@ -116,17 +112,14 @@ class Terrain:
     def mark(self, ax: Axes, marks: Marks, shade: Normalize | str, light: bool = False) -> None:
         """Draw spending: coloured on the scale `shade`, or all in that one colour."""
         place = self.to_ground + ax.transData
-        view = self.to_ground.inverted().transform(ax.viewLim.get_points())
-        cell = 72 * ax.bbox.width / ax.figure.dpi / max(np.ptp(view[:, 0]), 1)  # In points.
-        width = float(np.clip(0.4 * cell, 1.3, 3.2)) * (0.7 if light else 1.0)
+        cell = 72 * ax.bbox.width / ax.figure.dpi / max(self._in_view(ax)[0], 1)  # In points.
+        width = float(np.clip(0.4 * cell, 1.3, 3.2))
         lines, money, cells, spent = marks.ordered()
         if len(cells) > _MOST_LINES / 3:
             values = np.full(self.net.n, np.nan)
             values[cells] = spent
             if isinstance(shade, str):
-                veil = LinearSegmentedColormap.from_list(
-                    "", [to_rgba(shade, 0), to_rgba(shade, 0.6)]
-                )
+                veil = ListedColormap([to_rgba(shade, a) for a in np.linspace(0, 0.6)])
                 self.paint(ax, values, Normalize(0, spent.max()), veil)
             else:
                 self.paint(ax, values, shade, MONEY)
@@ -139,7 +132,6 @@ class Terrain:
             ax.add_collection(squares, autolim=False)
         top = money.max(initial=0) if isinstance(shade, str) else shade.vmax
         widths = np.maximum(width * (0.25 + np.sqrt(money / top)), 0.9)
-        widths = np.full(len(money), width) if light else widths
         strokes = [("white", widths + 1.1)] * (not light) + [(_colours(shade, money), widths)]
         for colour, thickness in strokes if len(lines) else []:
             collection = LineCollection(lines, colors=colour, linewidths=thickness)  # type: ignore[arg-type]
@@ -187,6 +179,10 @@ class Terrain:
     def _cells(self, nodes: np.ndarray) -> np.ndarray:
         return np.column_stack([self.lattice.column[nodes], self.lattice.row[nodes]])
 
+    def _in_view(self, ax: Axes) -> np.ndarray:
+        """How many columns and rows the panel shows."""
+        return np.ptp(self.to_ground.inverted().transform(ax.viewLim.corners()), axis=0)
+
     def _outline(self, window: Window) -> np.ndarray:
         left, right, top, bottom = window
         return self.to_ground.transform(_CORNERS * [right - left, bottom - top] + [left, top])
@@ -200,7 +196,7 @@ class Terrain:
             cmap=colours,
             extent=(0, columns, rows, 0),
             origin="upper",
-            interpolation="nearest" if max(rows, columns) <= 400 else "antialiased",
+            interpolation="nearest" if self._in_view(ax).max() <= 400 else "antialiased",
             interpolation_stage="rgba",
             transform=self.to_ground + ax.transData,
         )
