@@ -1,0 +1,168 @@
+"""Edge lists and matrices, as the links that a file lists."""
+
+import dataclasses
+import re
+from typing import Any
+
+import numpy as np
+
+from jaxspread.io.columns import positions_in, respelt
+from jaxspread.io.headers import read_table
+from jaxspread.io.messages import FileError, listing, note, quote
+from jaxspread.io.names import matches
+from jaxspread.io.numbers import is_missing, is_number
+from jaxspread.io.source import Source
+from jaxspread.io.table import Format, Table
+
+EDGE_ROLES = ("source", "target", "beta", "weight", "controllable", "snapshot", "price")
+
+
+@dataclasses.dataclass
+class Links:
+    """What a network file lists, before repeats are merged.
+
+    Attributes:
+        source, target: indices into `labels`, one pair per link.
+        two_way: whether the file says that a link spreads both ways; for all, or for each.
+        table: a row of attributes per link.
+        entries: the values of a matrix, per link.
+        nodes: a row of attributes per label.
+    """
+
+    file: str
+    labels: np.ndarray
+    source: np.ndarray
+    target: np.ndarray
+    two_way: Any = False
+    table: Table | None = None
+    entries: np.ndarray | None = None
+    nodes: Table | None = None
+
+
+def table_links(source: Source, form: Format, layout: str | None) -> Links:
+    """Read an edge list or a matrix."""
+    table = read_table(source, form, EDGE_ROLES, keys=2)
+    if layout == "matrix" or (layout is None and _is_matrix(table)):
+        return _matrix(table)
+    if table.width < 2:
+        raise FileError(
+            f"{table.file} has one column, but an edge needs a source and a target. "
+            "Separate them by commas, tabs, semicolons or spaces, or set separator."
+        )
+    ends = table.find("source"), table.find("target")
+    if ends == (None, None):
+        table = _by_position(table)
+    labels, first, second = index_ends(table, table.need("source"), table.need("target"))
+    two_way = any(re.match(r"\s*(undirected\b|sym\b)", line.lower()) for line in table.comments)
+    if (kind := table.find("type")) is not None:  # as Gephi writes it
+        two_way = np.array([cell.lower() == "undirected" for cell in table.text[:, kind]], bool)
+    return Links(table.file, labels, first, second, two_way, table)
+
+
+def index_ends(table: Table, first: int, second: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The labels in two columns, and the index of each cell.
+
+    Plain whole numbers come in numerical order, and other labels in order of appearance.
+    """
+    import pandas as pd
+
+    if first == second:
+        raise FileError(f"{table.file}: source and target are one column. Choose two.")
+    codes, labels = pd.factorize(np.stack([table.labels(first), table.labels(second)], 1).ravel())
+    if all(len(label) < 19 and label.isdecimal() for label in labels):
+        order = np.argsort([int(label) for label in labels], kind="stable")
+        labels, codes = labels[order], np.argsort(order)[codes]
+    return np.asarray(labels, object), codes[::2], codes[1::2]
+
+
+def _by_position(table: Table) -> Table:
+    """Name the columns of a table whose header is absent or says nothing known."""
+    names = list(table.names)
+    rated = table.width > 2 and all(
+        is_number(cell) or is_missing(cell) for cell in table.text[:1, 2]
+    )
+    if table.named:
+        if table.width > 2 + rated or any(matches(role, names[:2]) for role in EDGE_ROLES):
+            table.need("source")
+        note(f"{table.file}: edges were read from {quote(names[0])} to {quote(names[1])}.")
+    elif len(table) > 2 and table.format.header is None:
+        first = table.text[0, :2]
+        if not any(map(is_number, first)) and not set(first) & set(table.text[1:, :2].ravel()):
+            note(
+                f"{table.file}, line {table.lines[0]} was read as an edge from {quote(first[0])} "
+                f"to {quote(first[1])}. If it holds column names, set header."
+            )
+    names[:2] = "source", "target"
+    if rated and "beta" not in table.format.columns and not matches("beta", names):
+        if table.width > 3:
+            note(
+                f"{table.file} has no header. Column 3 was read as beta; set columns if it is not."
+            )
+        if not matches("controllable", names) and not matches("snapshot", names):
+            names[2] = "weight" if table.named else "beta"
+    return dataclasses.replace(table, names=names)
+
+
+def _is_matrix(table: Table) -> bool:
+    if {"source", "target"} & set(table.format.columns) or not len(table):
+        return False
+    if table.named:
+        across, down = set(table.names[1:]), set(table.text[:, 0])
+        if across == down or (set(table.names) == across | {table.names[0]} and _square(table)):
+            return across == down or not matches("source", table.names)
+        keyed = matches("source", table.names) and matches("target", table.names)
+        return not keyed and 2 * len(across & down) > len(across)
+    if not _square(table):
+        return False
+    if table.width > 3:
+        return True
+    # Two or three rows of as many numbers could be either.
+    ends = table.text[:, :2].ravel()
+    if not all(cell.isdecimal() for cell in ends):
+        return True
+    if all(float(cell.replace(",", ".")) == 0 for cell in table.text.diagonal() if is_number(cell)):
+        raise FileError(
+            f"{table.file} could be a list of edges or a matrix. Add a header, or set layout to "
+            "'edges' or 'matrix'."
+        )
+    return False
+
+
+def _square(table: Table) -> bool:
+    cells = table.text[:20].ravel()
+    return len(table) == table.width and all(is_number(cell) or is_missing(cell) for cell in cells)
+
+
+def _matrix(table: Table) -> Links:
+    if len(table) == table.width and set(table.names[1:]) != set(table.text[:, 0]):
+        labels = np.array(table.names if table.named else list(map(str, range(len(table)))), object)
+        values, across = table.numbers(slice(None), 0), labels
+    elif not table.named:
+        raise FileError(
+            f"{table.file} has {len(table)} rows and {table.width} columns, but a matrix without "
+            "labels must be square."
+        )
+    else:
+        labels, across = table.labels(0), np.array(table.names[1:], object)
+        values = table.numbers(slice(1, None), 0)
+    for axis, names in (("row", labels), ("column", across)):
+        distinct, times = np.unique(names, return_counts=True)
+        if times.max(initial=0) > 1:
+            raise FileError(
+                f"{table.file}: {quote(distinct[times.argmax()])} labels more than one {axis}. "
+                "Give each node one row and one column."
+            )
+    if set(labels) != set(across):
+        folded = {label.casefold(): label for label in labels}
+        if len(folded) == len(labels):
+            across = np.array([folded.get(name.casefold(), name) for name in across], object)
+    if lone := sorted(set(labels) ^ set(across)):
+        raise FileError(
+            f"{table.file}: a matrix needs the same labels on both axes, but only one has "
+            f"{listing(lone)}.{respelt(across, labels)} Correct them, or remove any totals."
+        )
+    if gaps := int(np.isnan(values).sum()):
+        note(f"{table.file}: {gaps:,} empty or missing entries were read as no edge.")
+    row, column = np.nonzero(values > 0)
+    target = positions_in(labels, across)[column]
+    return Links(table.file, labels, row, target, entries=values[row, column])

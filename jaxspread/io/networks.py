@@ -1,0 +1,296 @@
+"""Networks from edge lists, matrices and graph files."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxspread._checks import one_of, scalar
+from jaxspread.io.columns import Columns, join_nodes, labels_of, node_table, positions_in, respelt
+from jaxspread.io.graphs import graph_reader
+from jaxspread.io.links import Links, table_links
+from jaxspread.io.messages import FileError, count, listing, note, quote
+from jaxspread.io.source import PathLike, read_source
+from jaxspread.io.table import Format
+from jaxspread.network import Network
+from jaxspread.network.landscape import MAX_RATES
+
+
+class NetworkFiles(NamedTuple):
+    """A network, with whatever else its files say about its nodes and edges."""
+
+    network: Network
+    nodes: Columns | None
+    edges: Columns | None
+
+
+def read_network(
+    path: PathLike,
+    nodes: PathLike | None = None,
+    beta: float | str | None = None,
+    delta: float | str | None = None,
+    **options: Any,
+) -> Network:
+    """Read an edge list, a matrix, or a GraphML, GEXF, GML, Pajek or Matrix Market file.
+
+    Labels are strings, as typed. Repeated edges have their rates summed and self-loops are kept;
+    a warning gives the counts.
+
+    Args:
+        path: columns ``source,target[,beta][,snapshot]``, or a matrix whose rows are the sources.
+        nodes: a table ``node[,delta][,population][,x,y]``. It sets the order of the nodes, and
+            those without edges are kept.
+        beta, delta: a value for what the files lack, or the name of the column to read.
+        directed: False adds the reverse of each edge, unless it is listed too. By default the
+            file decides, and a table is directed.
+        scale: a factor on every spreading rate, for files of counts or weights.
+        link: keep only the entries with this value, such as 1 in a matrix of hop counts.
+        sources: ``"rows"`` or ``"columns"``: the axis of a matrix that spread comes from.
+        layout: ``"edges"`` or ``"matrix"``, for a table that could be either.
+        drop_isolated: leave out nodes that have no edge.
+        interval, periodic: as in `Network`, for a file with a ``snapshot`` column.
+        options: how tables are written: columns, header, separator, decimal, encoding.
+    """
+    return read_network_files(path, nodes, beta, delta, **options).network
+
+
+def read_network_files(
+    path: PathLike,
+    nodes: PathLike | None = None,
+    beta: float | str | None = None,
+    delta: float | str | None = None,
+    *,
+    directed: bool | None = None,
+    scale: float = 1.0,
+    link: float | None = None,
+    sources: str = "rows",
+    layout: str | None = None,
+    drop_isolated: bool = False,
+    interval: float | None = None,
+    periodic: bool | int = False,
+    **options: Any,
+) -> NetworkFiles:
+    """`read_network`, keeping the other columns."""
+    form = Format.of(options).choose(beta=beta, delta=delta)
+    links = _read_links(path, form, sources, layout)
+    links, rates = _rates(links, None if isinstance(beta, str) else beta, link)
+    if directed is not None:
+        links.two_way = not directed
+    snapshot = _snapshots(links)
+    if snapshot is None and (interval is not None or periodic):
+        raise ValueError(f"interval and periodic need a snapshot column; {links.file} has none.")
+    source, target, rates, rows, items = _merge(links, rates * scalar("scale", scale), snapshot)
+    labels, index, node_columns = place_nodes(links, nodes, form, drop_isolated)
+    net = Network(
+        index[source],
+        index[target],
+        rates,
+        labels=labels,
+        interval=interval,
+        periodic=periodic,
+        **node_arguments(links.file, node_columns, delta),
+    )
+    edges = links.table and _edge_columns(links, net, rows, items)
+    return NetworkFiles(net, node_columns, edges or None)  # type: ignore[arg-type]
+
+
+def read_edges(
+    path: PathLike, net: Network, *, directed: bool | None = None, **options: Any
+) -> Columns:
+    """Read a table with a row per edge, such as ``source,target,price``, in the order of `net`.
+
+    With ``directed=False`` a row also stands for the reverse edge, unless that has its own.
+    """
+    links = _read_links(path, Format.of(options), "rows", "edges")
+    if links.table is None:
+        raise FileError(f"{links.file} is a matrix, which has no columns to read.")
+    index = positions_in(labels_of(net), links.labels)
+    first, second = index[links.source], index[links.target]
+    known = (first >= 0) & (second >= 0)
+    listed = np.where(known, first * net.n + second, -1)
+    mirrored = known & (links.two_way if directed is None else not directed)
+    reverse = np.where(
+        mirrored & ~np.isin(second * net.n + first, listed), second * net.n + first, -1
+    )
+    keys = np.concatenate([listed, reverse])
+    edges = net.source.astype(np.int64) * net.n + net.target
+    import pandas as pd
+
+    pairs = pd.merge(
+        pd.DataFrame({"key": keys, "row": np.tile(np.arange(len(listed)), 2)}),
+        pd.DataFrame({"key": edges, "item": np.arange(len(edges))}),
+    )
+    if (unused := np.setdiff1d(np.arange(len(listed)), pairs["row"])).size:
+        note(
+            f"{links.file}: left out {count(unused.size, 'row')} whose edge is not in the network, "
+            f"first on {links.table.unit} {links.table.lines[unused[0]]}."
+        )
+    return _edge_columns(links, net, pairs["row"].to_numpy(), pairs["item"].to_numpy())
+
+
+def _edge_columns(links: Links, net: Network, rows: np.ndarray, items: np.ndarray) -> Columns:
+    def name(edge: int) -> str:
+        return f"edge {net.graph.name(net.source[edge])} -> {net.graph.name(net.target[edge])}"
+
+    assert links.table is not None
+    return Columns(links.table, rows, items, len(net.source), name)
+
+
+def _read_links(path: PathLike, form: Format, sources: str, layout: str | None) -> Links:
+    if layout is not None:
+        one_of("layout", layout, ("edges", "matrix"))
+    source = read_source(path)
+    reader = graph_reader(source)
+    links = reader(source, form) if reader else table_links(source, form, layout)
+    if one_of("sources", sources, ("rows", "columns")) == "columns":
+        if links.entries is None:
+            raise ValueError(f"sources is for a matrix, and {links.file} lists edges.")
+        links.source, links.target = links.target, links.source
+    return links
+
+
+def _rates(links: Links, beta: float | None, link: float | None) -> tuple[Links, np.ndarray]:
+    """The links to keep and the rate of each."""
+    table, file, values = links.table, links.file, links.entries
+    default = None if beta is None else float(scalar("beta", beta))
+    if table is not None:
+        column = table.find("beta")
+        if column is None and (weight := table.find("weight")) is not None:
+            name = quote(table.names[weight])
+            if default is None or link is not None:
+                column = weight
+            else:
+                note(f"{file}: every rate is beta. To use {name}, leave beta out and set scale.")
+        if column is not None:
+            values = table.numbers(column, 0, gaps=default is not None)
+    if link is not None:
+        if values is None or not (kept := values == link).any():
+            raise FileError(f"{file} has no entry equal to {link:g}, the value given as link.")
+        links = dataclasses.replace(
+            links,
+            source=links.source[kept],
+            target=links.target[kept],
+            two_way=np.broadcast_to(links.two_way, kept.shape)[kept],
+            table=None if table is None else table.rows(kept),
+        )
+        return links, np.full(kept.sum(), link if default is None else default, float)
+    if values is None or (table is None and default is not None and (values == 1).all()):
+        if default is None and len(links.source):
+            raise FileError(
+                f"{file} gives no spreading rates. Add a column 'beta', or set beta to one rate "
+                "for all edges or to the name of a column."
+            )
+        return links, np.full(len(links.source), default or 0.0)
+    if table is None and _are_hops(links, values):
+        note(f"{file} looks like hop counts, not rates. To join only neighbours, set link to 1.")
+    if default is not None and values.size and not np.isnan(values).any():
+        note(f"{file} gives every rate, so beta was not used. To multiply them, set scale.")
+    return links, np.where(np.isnan(values), default or 0.0, values)
+
+
+def _are_hops(links: Links, values: np.ndarray) -> bool:
+    n = len(links.labels)
+    if len(values) != n * (n - 1) or n < 3:
+        return False
+    distinct = np.unique(values)
+    return len(distinct) > 1 and np.array_equal(distinct, np.arange(len(distinct)) + 1)
+
+
+def _snapshots(links: Links) -> np.ndarray | None:
+    """The snapshot of each link, counted from the first. A number left out is an empty one."""
+    if not links.table or (column := links.table.find("snapshot")) is None:
+        return None
+    number = links.table.numbers(column, 0, MAX_RATES, gaps=False)
+    if (odd := np.flatnonzero(number % 1)).size:
+        raise links.table.error(odd[0], column, "snapshots need whole numbers. Number them.")
+    return (number - number.min()).astype(np.int64)
+
+
+def _merge(links: Links, rates: np.ndarray, snapshot: np.ndarray | None) -> tuple:
+    """Sum repeats and mirror two-way links.
+
+    Returns the edges' sources, targets and rates, then the rows used and the edge of each.
+    """
+    import pandas as pd
+
+    n, listed = len(links.labels), len(rates)
+    source, target = links.source.astype(np.int64), links.target.astype(np.int64)
+    when = np.zeros(listed, np.int64) if snapshot is None else snapshot
+    two_way = np.flatnonzero(links.two_way & (source != target))
+    edge, keys = pd.factorize(np.r_[source * n + target, (target * n + source)[two_way]])
+    snapshots = int(when.max(initial=0)) + 1
+    check_rates(links.file, snapshots, len(keys))
+    rows = np.r_[np.arange(listed), two_way]
+    slot = when[rows] * len(keys) + edge
+    own = np.bincount(slot[:listed], minlength=snapshots * len(keys)) > 0
+    kept = np.r_[np.ones(listed, bool), ~own[slot[listed:]]]
+    summed = np.bincount(slot[kept], rates[rows[kept]], len(own)).reshape(snapshots, -1)
+    found = {
+        "{} summed": (listed - own.sum(), "repeated edge"),
+        "{} kept": (np.count_nonzero(keys // n == keys % n), "self-loop"),
+        "{} listed in both directions and not doubled": (len(set(slot[~kept])) // 2, "pair"),
+    }
+    if said := [text.format(count(*what)) for text, what in found.items() if what[0]]:
+        note(f"{links.file}: {'; '.join(said)}.")
+    return keys // n, keys % n, summed[0] if snapshot is None else summed, rows[kept], edge[kept]
+
+
+def check_rates(file: str, snapshots: float, edges: int) -> None:
+    if snapshots * max(edges, 1) > MAX_RATES:
+        raise FileError(
+            f"{file}: {snapshots:,.0f} snapshots of {edges:,} edges are past the limit of "
+            f"{MAX_RATES:,} rates. Use fewer, longer snapshots."
+        )
+
+
+def place_nodes(
+    links: Links, nodes: PathLike | None, form: Format, drop_isolated: bool = False
+) -> tuple[np.ndarray, np.ndarray, Columns | None]:
+    """The labels of the network, the place of each of the file's among them, and their table."""
+    table, listed, labels = links.nodes, links.labels, links.labels
+    if nodes is not None:
+        table, listed = node_table(nodes, form, links.labels)
+        unlisted = links.labels[positions_in(listed, links.labels) < 0]
+        labels = np.concatenate([listed, unlisted])
+        if unlisted.size:
+            hint = respelt(unlisted, listed[positions_in(links.labels, listed) < 0])
+            said = f"{table.file} lacks {count(unlisted.size, 'node')} of {links.file}: "
+            said += f"{listing(unlisted)}.{hint}"
+            if unlisted.size == links.labels.size:
+                raise FileError(f"{said} Use the same labels in both, or set columns (node=NAME).")
+            note(said)
+    linked = np.zeros(len(links.labels), bool)
+    linked[links.source] = linked[links.target] = True
+    isolated = positions_in(links.labels[linked], labels) < 0
+    if drop_isolated:
+        labels = labels[~isolated]
+    elif nodes is not None and isolated.any():
+        note(f"{nodes}: kept {count(isolated.sum(), 'node')} with no edge.")
+    if not len(labels):
+        raise FileError(f"{links.file} lists no edges or nodes. Add some, or give a node table.")
+    columns = None if table is None else join_nodes(table, listed, labels)
+    return labels, positions_in(labels, links.labels), columns
+
+
+def node_arguments(file: str, nodes: Columns | None, delta: float | str | None) -> dict[str, Any]:
+    """Recovery rates, populations and positions, as `Network` takes them."""
+    default = None if delta is None or isinstance(delta, str) else scalar("delta", delta)
+    if default is None and (nodes is None or "delta" not in nodes):
+        raise FileError(
+            f"{file if nodes is None else nodes.table.file} gives no recovery rates. Set delta to "
+            "one rate for all nodes, or give a node table with a column 'delta'."
+        )
+    if nodes is None:
+        return {"delta": default}
+    arguments = {"delta": nodes.get("delta", default)}
+    if default is not None and "delta" in nodes and not np.isnan(nodes.get("delta", np.nan)).any():
+        note(f"{nodes.table.file} gives every recovery rate, so delta was not used.")
+    if "population" in nodes:
+        arguments["population"] = nodes["population"]
+    if "x" in nodes and "y" in nodes:
+        positions = np.stack([nodes.get(axis, np.nan) for axis in "xy"], axis=1)
+        if unplaced := np.isnan(positions).any(axis=1).sum():
+            note(f"{nodes.table.file}: no position for {count(unplaced, 'node')}; none is used.")
+        else:
+            arguments["positions"] = positions
+    return arguments

@@ -1,0 +1,216 @@
+"""Time series by node: wide, long, or with the nodes as rows."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxspread._checks import one_of
+from jaxspread.io.cells import check_cells
+from jaxspread.io.columns import labels_of, respelt
+from jaxspread.io.headers import read_table
+from jaxspread.io.messages import FileError, count, listing, nearest, note, quote
+from jaxspread.io.names import matches
+from jaxspread.io.numbers import is_number
+from jaxspread.io.source import PathLike
+from jaxspread.io.table import Format, Table
+from jaxspread.io.times import even_steps, looks_like_time, read_times, time_columns
+from jaxspread.network import Network
+
+if TYPE_CHECKING:
+    from jaxspread.learning import Observations
+
+_CLOCK_ROLES = ("time", "year", "month", "week", "day")
+_HIGHEST = {"counts": np.inf, "prevalence": 1.0, "states": 1.0}
+
+
+def read_observations(
+    path: PathLike, net: Network, kind: str = "prevalence", step: float = 1.0, **options: Any
+) -> "Observations":
+    """Read a time series and join it to the nodes of `net` by label.
+
+    The table has a column per node, a row per node, or the long form ``time,node,value``. A column
+    ``series`` tells several outbreaks apart. Rows are put in order of time. An empty cell, a time
+    left out and a node left out are all unseen, not zero.
+
+    Args:
+        kind: ``"counts"``, ``"prevalence"`` or ``"states"``; see `Observations`.
+        step: the time from one row to the next, in the time unit of the rates.
+        options: how the table is written: columns, header, separator, decimal, encoding, dates.
+    """
+    from jaxspread.learning import Observations
+
+    high = _HIGHEST[one_of("kind", kind, _HIGHEST)]
+    labels = list(labels_of(net))
+    roles = (*_CLOCK_ROLES, "node", "value")
+    table = read_table(path, Format.of(options), roles, labels=labels)
+    if not table.named or not len(table):
+        raise FileError(
+            f"{table.file} needs a header and rows under it. Name each column after its node "
+            f"({listing(labels, 3)}), or use the columns time,node,value."
+        )
+    index = _Index(labels)
+    rows, clock, names, node, columns = _layout(table, index)
+    values = table.numbers(columns, 0, high)
+    if kind != "prevalence" and (odd := np.argwhere(values % 1 > 0)).size:
+        row, column = odd[0][0], columns[odd[0][1]]
+        raise table.error(
+            row, column, f"{kind} are whole numbers, not {quote(table.text[row, column])}."
+        )
+    nodes = _join(table, index, names)[node]
+    if rows is not table:  # a row per node
+        values, nodes = values.T, nodes.T
+    series = np.zeros(len(rows), int)
+    if (column := _series_column(rows, index)) is not None:
+        series = np.unique(rows.labels(column), return_inverse=True)[1]
+    place, times = _steps(rows, clock, series, step)
+
+    shape = (series.max() + 1, place.max() + 1, net.n)
+    check_cells(table.file, shape[0] * shape[1], net.n)
+    nodes = np.broadcast_to(nodes, values.shape)
+    row, column = np.nonzero(nodes >= 0)
+    slot = np.ravel_multi_index((series[row], place[row], nodes[row, column]), shape)
+    order = np.argsort(slot, kind="stable")
+    if (twice := np.flatnonzero(np.diff(slot[order]) == 0)).size:
+        first, second = order[twice[0]], order[twice[0] + 1]
+        raise rows.error(
+            row[second],
+            None,
+            f"node {quote(labels[nodes[row[second], column[second]]])} already has a value for "
+            f"this time, on {rows.unit} {rows.lines[row[first]]}. Keep one, or add them up.",
+        )
+    grid = np.full(shape, np.nan)
+    grid.flat[slot] = values[row, column]
+    left_out = shape[0] * shape[1] * len(np.unique(nodes[nodes >= 0])) - len(slot)
+    if left_out and shape[0] == 1:
+        note(f"{table.file} has no entry for {count(left_out, 'value')}: they count as unseen.")
+    return Observations(grid if shape[0] > 1 else grid[0], kind=kind, step=step, times=times)
+
+
+class _Index:
+    """Finds a node by its label as typed, or else in any case if that leaves no doubt."""
+
+    def __init__(self, labels: list[str]) -> None:
+        self.labels = labels
+        self.exact = {label: i for i, label in enumerate(labels)}
+        self.folded: dict[str, int] = {}
+        for i, label in enumerate(labels):
+            self.folded[label.casefold()] = -1 if label.casefold() in self.folded else i
+
+    def __call__(self, name: str) -> int:
+        return self.exact.get(name, self.folded.get(name.casefold(), -1))
+
+    def share(self, names: Any) -> float:
+        distinct = set(names)
+        return sum(self(name) >= 0 for name in distinct) / max(len(distinct), 1)
+
+
+def _layout(table: Table, index: _Index) -> tuple[Table, list[int], Any, np.ndarray, list[int]]:
+    """The table whose rows are times, and its time columns; the node names in the file, and the
+    name of each value; the columns that hold the values."""
+    import pandas as pd
+
+    clock = time_columns(table, skip=[name for name in table.names if name in index.exact])
+    about = {i for role in _CLOCK_ROLES for i in matches(role, table.names)}
+    about = {i for i in about if table.names[i] not in index.exact} | set(clock)
+    about |= {_series_column(table, index)} - {None}  # type: ignore[arg-type]
+    rest = [i for i in range(table.width) if i not in about]
+    called = (
+        [table.find("node")] if "node" in table.format.columns else matches("node", table.names)
+    )
+    called = [i for i in called if i in rest and table.names[i] not in index.exact]
+    wide = index.share(table.names[i] for i in rest) > 0 and not called
+    holders = called + [i for i in rest[:5] if index(table.names[i]) < 0]
+    holder = max(holders, key=lambda i: index.share(table.text[:, i]), default=None)
+    if holder is not None and not wide and (called or index.share(table.text[:, holder]) > 0):
+        node, names = pd.factorize(table.labels(holder))
+        if clock:
+            others = [i for i in rest if i != holder and table.names[i]]
+            value = others[0] if len(others) == 1 else table.need("value")
+            return table, clock, names, node[:, None], [value]
+        return _transposed(table, holder, names, node)
+    if not clock and rest and index(table.names[0]) < 0 and looks_like_time(table.text[0, 0]):
+        if not table.names[0] or not is_number(table.text[0, 0]):
+            clock, rest = [0], rest[1:]
+    rest = [i for i in rest if table.names[i] or (i and (table.text[:, i] != "").any())]
+    names = [table.names[i] for i in rest]
+    found = _join(table, index, names) >= 0
+    columns = [i for i, known in zip(rest, found, strict=True) if known]
+    names = [table.names[i] for i in columns]
+    return table, clock, _Joined(names), np.arange(len(names))[None], columns
+
+
+class _Joined(list):
+    """Names that `_join` has already spoken about."""
+
+
+def _transposed(table: Table, holder: int, names: Any, node: np.ndarray) -> tuple:
+    heads = [name.removeprefix("X") for name in table.names]  # R puts X before a number
+    numbered = [
+        head.lower().removeprefix("week").removeprefix("day").strip("wt _") for head in heads
+    ]
+    heads = [
+        short if short.isdecimal() else head for short, head in zip(numbered, heads, strict=True)
+    ]
+    columns = [i for i, head in enumerate(heads) if i != holder and looks_like_time(head)]
+    if not columns:
+        raise table.lacks("time", " Add one, or name the columns after their times.")
+    if other := [n for i, n in enumerate(table.names) if n and i != holder and i not in columns]:
+        note(f"{table.file}: left out the columns {listing(other)}, which are not times.")
+    text = np.array([heads[i] for i in columns], object)[:, None]
+    form = dataclasses.replace(table.format, columns={})
+    rows = Table(table.file, ["time"], text, np.array(columns) + 1, form, unit="header cell")
+    return rows, [0], names, node[:, None], columns
+
+
+def _series_column(table: Table, index: _Index) -> int | None:
+    column = table.find("series")
+    return None if column is None or index(table.names[column]) >= 0 else column
+
+
+def _join(table: Table, index: _Index, names: Any) -> np.ndarray:
+    """The node that each name stands for, or -1."""
+    nodes = np.array([index(name) for name in names], int)
+    if isinstance(names, _Joined):
+        return nodes
+    unknown = [name for name, node in zip(names, nodes, strict=True) if node < 0]
+    seen = set(nodes)
+    unseen = [label for i, label in enumerate(index.labels) if i not in seen]
+    if unknown and unseen:
+        hint = respelt(unknown, unseen) or next(
+            filter(None, (nearest(name, unseen) for name in unknown[:20])), ""
+        )
+        if hint or len(unknown) == len(names):
+            raise FileError(
+                f"{table.file}: the network has no node {listing(unknown)}, and the file has "
+                f"nothing for {listing(unseen)}.{hint} Use the same labels in both."
+            )
+    if len(unknown) == len(names):
+        raise FileError(f"{table.file} names no node of the network ({listing(unseen, 3)}).")
+    if unknown:
+        note(f"{table.file}: left out {listing(unknown)}, which the network does not have.")
+    if unseen:
+        note(f"{table.file} has nothing for {listing(unseen)}: they count as unseen.")
+    return nodes
+
+
+def _steps(rows: Table, clock: list[int], series: np.ndarray, step: float) -> tuple:
+    """The step of each row, counted from the start of its series, and the names of the steps."""
+    if clock:
+        times = read_times(rows, clock)
+        place, names, spacing = even_steps(
+            times, lambda row, text: rows.error(row, clock[-1], text)
+        )
+        if times.unit == "number" and not np.isclose(spacing, step, rtol=0.02):
+            note(
+                f"{rows.file}: times are {spacing:g} apart, and each counts as a step of {step:g}."
+            )
+    else:
+        if (np.diff(rows.lines) > 1).any():
+            note(f"{rows.file} has no time column, so its empty lines do not count as steps.")
+        place, names = np.arange(len(rows)), None
+    if series.any():
+        first = np.full(series.max() + 1, place.max())
+        np.minimum.at(first, series, place)
+        return place - first[series], None
+    return place, names and tuple(names)
