@@ -1,5 +1,6 @@
 """One small linear programme per node: its worst incoming rates within a box and some cuts."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import scipy.sparse as sp
 
 # Nodes share a HiGHS model up to this many entries: calls cost more below it, and pivots above.
 _CHUNK = 2_000
-_TOLERANCE = 1e-9
+TOLERANCE = 1e-9
 
 
 class RowProgrammes:
@@ -34,9 +35,9 @@ class RowProgrammes:
         self.matrix = sp.csr_array(matrix.multiply(scale[:, None]))
         self.bound = np.clip((bound - cuts @ low)[order], -2 / scale, 2 / scale) * scale
         self.node = node[order]
-        self._chunks = self._lay_out()
 
-    def _lay_out(self) -> list["_Chunk"]:
+    @cached_property
+    def _chunks(self) -> list["_Chunk"]:
         entries = np.bincount(self.node, np.diff(self.matrix.indptr), self.n)
         chunk = np.where(entries > 0, (np.cumsum(entries) - entries) // _CHUNK, -1)
         by_chunk = np.argsort(chunk[self.target], kind="stable")
@@ -86,7 +87,7 @@ class RowProgrammes:
         found = [np.zeros(0, int)]
         for chunk in self._chunks:
             nodes, member = np.unique(self.node[chunk.rows], return_inverse=True)
-            found.append(nodes[chunk.excess(member) > _TOLERANCE])
+            found.append(nodes[chunk.excess(member) > TOLERANCE])
         return np.concatenate(found)
 
     def _sum(self, values: np.ndarray) -> np.ndarray:
@@ -104,7 +105,7 @@ class _Chunk:
     def maximise(self, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The solution and the cuts' multipliers."""
         if self._model is None:
-            self._model = _model(self.matrix, self.bound + _TOLERANCE, np.ones(len(cost)))
+            self._model = _model(self.matrix, self.bound + TOLERANCE, np.ones(len(cost)))
         elif not cost.any():
             return self._last[0], np.zeros(len(self.bound))
         z, dual = _solve(self._model, -cost)
@@ -130,8 +131,8 @@ def _model(matrix: sp.csr_array, bound: np.ndarray, upper: np.ndarray) -> Any:
         "solver": "simplex",
         "simplex_scale_strategy": 0,
         "small_matrix_value": 1e-12,
-        "primal_feasibility_tolerance": _TOLERANCE,
-        "dual_feasibility_tolerance": _TOLERANCE,
+        "primal_feasibility_tolerance": TOLERANCE,
+        "dual_feasibility_tolerance": TOLERANCE,
     }
     for option in options.items():
         model.setOptionValue(*option)
