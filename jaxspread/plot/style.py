@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -187,11 +188,13 @@ def render(figure: Figure, kind: str, dpi: float = DPI) -> bytes:
 
 
 def write(path: str | Path, content: bytes) -> Path:
+    """Put `content` at `path` all at once, making its folder if need be."""
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
-    part = path.with_name(f".{path.name}.part")
-    part.write_bytes(content)
-    return part.replace(path)
+    with TemporaryDirectory(dir=path.parent, prefix=".part") as folder:
+        part = Path(folder, path.name)
+        part.write_bytes(content)
+        return part.replace(path)
 
 
 def save(figure: Figure, path: str | Path) -> Path:
