@@ -1,0 +1,200 @@
+"""Log risk and its gradient for `FirstOrder`: two warm-started solves, no finer than asked."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxspread.allocation.matrix_free_model import Model, Numbers, Rows
+from jaxspread.network.operators import Pattern, add_at, take
+from jaxspread.risk.series import HUGE, TINY, Apply, bicgstab, reaching
+from jaxspread.solvers.first_order_descent import Evaluation
+
+_PRODUCTS = 400  # For one solve, at an effort of 1.
+
+
+class RiskOracle:
+    """The `Oracle` of a problem. Its handicap divides each repeating step by ``exp(handicap)``."""
+
+    def __init__(self, model: Model, numbers: Numbers) -> None:
+        products = model.products
+        # Spread that no outbreak can reach may be endless, and must not hold up the solves.
+        present = products.incoming.weigh(numbers.beta.max(0))
+        self.reached = reaching(lambda x: products.incoming.apply(present, x), numbers.outbreak > 0)
+        self.model, self.numbers = model, numbers
+        self.cost = jnp.where(self.reached, numbers.cost, 0.0)
+        self.links = model.moves(model.room(numbers))
+        self.count = 1 if model.summed else len(self.cost)
+        self.memory = jnp.zeros_like(self.cost), jnp.zeros_like(self.cost)
+        # A bound on every leak, so that ``base - leak`` is a positive term of the step.
+        self.base: Any = 1.0
+        if model.step is None:
+            ceiling = numbers.ceiling * (numbers.delta_max is not None)
+            base = numbers.discount + jnp.maximum(numbers.delta, ceiling).max()
+            self.base = jnp.where(base > 0, base, 1.0)
+        spread, leak = model.rows(numbers, None, jnp.zeros((len(model.peak), 1)))
+        growth = jax.vmap(lambda own, rates: add_at(own, products.source, rates))(-leak, spread)
+        self.safe_handicap = jnp.log1p((growth / self.base).max(initial=0.0)) + 0.1
+
+    def discount(self, handicap: Array) -> Array:
+        """The discount that does for the repeating steps what `handicap` does."""
+        if self.model.step is None:
+            return self.numbers.discount + jnp.expm1(handicap) * self.base
+        return self.numbers.discount * jnp.exp(-handicap)
+
+    def __call__(
+        self,
+        x: Array,
+        handicap: Array,
+        weigh: Callable[[Array], Array],
+        memory: Any,
+        accuracy: Array,
+        effort: Array,
+    ) -> Evaluation:
+        model, outbreak = self.model, self.numbers.outbreak
+        rows, pull_back = jax.vjp(lambda x: model.rows(self.numbers, self.links, x), x)
+        forward = _Steps.of(model.products.outgoing, rows, self.reached)
+        quota, shrink = _PRODUCTS * effort, jnp.exp(-handicap)
+        single = len(model.loop) == 1
+        if single:
+            decay = rows.leak[model.loop[0]] + jnp.expm1(handicap) * self.base
+
+        def close(steps: _Steps, b: Array, start: Array, floor: Any, reverse: bool) -> Any:
+            """Solve for the values at the start of the loop."""
+            if single:
+                table, kept = steps.table(model.loop[0]), jnp.where(steps.kept, 1 / decay, 0.0)
+                stuck = jnp.isinf(kept)  # With no decay, all that a node collects is endless.
+                kept = jnp.where(stuck, 1.0, kept)
+
+                def apply(y: Array) -> Array:
+                    return kept * steps.pattern.apply(table, y) + 2 * stuck * y
+
+                return _settle(apply, kept * b, start, floor, accuracy, quota)
+            return _settle(
+                lambda y: steps.run(model.loop, y, 0.0, shrink, reverse)[0],
+                b, start, floor, accuracy, quota,
+            )  # fmt: skip
+
+        def negligible(p: Array) -> Array:
+            return accuracy**2.5 * (outbreak * p).max() + TINY
+
+        tail, ok = self.cost, jnp.ones((), bool)
+        if len(model.loop):
+            b = self.cost
+            if not single:
+                b = forward.run(model.loop, jnp.zeros_like(b), b, shrink, True)[0]
+            tail, ok = close(forward, b, memory[0], negligible, True)
+        impact, later = forward.run(model.opening, tail, self.cost, 1.0, True)
+        values = model.logs(self.numbers, impact)
+        seed = jax.vjp(lambda p: model.logs(self.numbers, p), impact)[1](weigh(values))[0]
+
+        backward = _Steps.of(model.products.incoming, rows, True)
+        arriving, earlier = backward.run(model.opening, seed, 0.0, 1.0, False)
+        index, visits = model.opening, memory[1]
+        strain = turns = jnp.zeros(())
+        if len(model.loop):
+            # Visits count only where they lead to a cost, and are resolved by that cost.
+            backward = backward._replace(kept=tail > 0 if single else True, ends=tail > 0)
+            rare = 0.1 / len(tail) / jnp.where(tail > 0, tail * (decay if single else 1.0), 1.0)
+            arriving = jnp.where(tail > 0, arriving, 0.0)
+            visits, settled = close(
+                backward, arriving, visits, lambda _: jnp.minimum(rare, HUGE), False
+            )
+            ok &= settled
+            if single:
+                inner_later, inner_earlier = tail[None], visits[None]
+                strain, turns = visits @ tail * self.base / shrink, visits @ (tail * decay)
+            else:
+                inner_later = forward.run(model.loop, tail, self.cost, shrink, True)[1]
+                inner_earlier = backward.run(model.loop, visits, 0.0, shrink, False)[1]
+                strain = (inner_earlier * jnp.roll(inner_later, 1, 0)).sum()
+                inner_earlier, turns = inner_earlier * shrink, visits @ tail
+            index = jnp.concatenate([index, model.loop])
+            later = jnp.concatenate([later, inner_later])
+            earlier = jnp.concatenate([earlier, inner_earlier])
+        (slope,) = pull_back(self._sensitivity(rows, index, earlier, later))
+        gain = jnp.maximum(-slope, 0.0)
+        ok &= jnp.isfinite(values.sum() + gain.sum()) & (turns * accuracy < 0.5)
+        return Evaluation(values, gain, strain, 1 + turns, (tail, visits), ok)
+
+    def _sensitivity(self, rows: Rows, index: Array, earlier: Array, later: Array) -> Rows:
+        """The slope in each row, from the visits before each step and the impact after it."""
+        source, target = self.model.products[:2]
+
+        def of_step(q: Array, p: Array) -> Rows:
+            return Rows(take(q, source) * take(p, target), -q * p)
+
+        if len(index) == 1:
+            return Rows(*(part[None] for part in of_step(earlier[0], later[0])))
+
+        def add(sums: Rows, step: tuple[Array, ...]) -> tuple[Rows, None]:
+            parts = of_step(*step[1:])
+            return jax.tree.map(lambda a, b: a.at[step[0]].add(b), sums, parts), None
+
+        return lax.scan(add, jax.tree.map(jnp.zeros_like, rows), (index, earlier, later))[0]
+
+
+class _Steps(NamedTuple):
+    """Steps along one direction of the edges. Only `kept` nodes hold values, and `ends` at last."""
+
+    pattern: Pattern
+    tables: Any
+    leak: Array
+    kept: Any
+    ends: Any = True
+
+    @classmethod
+    def of(cls, pattern: Pattern, rows: Rows, kept: Any) -> "_Steps":
+        if len(rows.spread) == 1:
+            return cls(pattern, pattern.weigh(rows.spread[0]), rows.leak, kept)
+        return cls(pattern, lax.map(pattern.weigh, rows.spread), rows.leak, kept)
+
+    def table(self, row: Array) -> Any:
+        if len(self.leak) == 1:
+            return self.tables
+        return jax.tree.map(lambda part: part[row], self.tables)
+
+    def run(
+        self, index: Array, y: Array, gain: Any, factor: Any, reverse: bool
+    ) -> tuple[Array, Array]:
+        """Take the steps in `index`. Returns the last values, and those that each step read."""
+
+        def step(y: Array, row: Array) -> tuple[Array, Array]:
+            new = gain + (1 - self.leak[row]) * y + self.pattern.apply(self.table(row), y)
+            return jnp.where(self.kept, factor * new, 0.0), y
+
+        y, read = lax.scan(step, y, index, reverse=reverse)
+        return jnp.where(self.ends, y, 0.0), read
+
+
+def _settle(
+    apply: Apply, b: Array, x: Array, floor: Apply, accuracy: Array, quota: Array
+) -> tuple[Array, Array]:
+    """Solve ``x = b + apply(x)`` from a guess, each entry to `accuracy` of itself or of its floor.
+
+    Also returns whether that succeeded with a non-negative `x`, which shows that the sum converges.
+    """
+
+    def measure(x: Array) -> tuple[Array, Array, Array]:
+        residual = b + apply(x) - x
+        size = jnp.maximum(jnp.abs(x), floor(x))
+        return residual, size, jnp.abs(residual / size).max()
+
+    def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        x, error, used = state
+        # Sweeps find the scale of each entry; once they have, a Krylov method is quicker.
+        sweeps = jnp.where(error > 0.5, 3 + used // 4, 1)
+        x = lax.fori_loop(0, sweeps, lambda _, x: b + apply(x), x)
+        residual, size, error = measure(x)
+        steps = jnp.where((error > accuracy) & (error < 0.5), 20 + used // 2, 0)
+        x, steps = bicgstab(apply, x, residual, size, accuracy / 2, steps)
+        _, size, error = measure(x)
+        negative = (x < -100 * accuracy * size).any()
+        error = jnp.where(negative, jnp.where(error <= accuracy, jnp.nan, 1.0), error)
+        return jnp.maximum(x, 0.0), error, used + sweeps + 2 * steps + 2
+
+    start = x, jnp.float64(jnp.inf), jnp.int32(0)
+    x, error, _ = lax.while_loop(lambda s: (s[1] > accuracy) & (s[2] < quota), improve, start)
+    return x, (error <= accuracy) & (x.max() < HUGE)

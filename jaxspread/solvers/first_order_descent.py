@@ -1,0 +1,391 @@
+"""Minimise the largest of some convex, decreasing functions over a `Region`, with a certificate.
+
+The inner method is a spectral projected gradient: Barzilai-Borwein steps, with a line search that
+tolerates a rise. Four slower things move between its steps, each once the inner error is the lesser:
+
+- the weights of the functions, by the exponential method of multipliers;
+- the tolls on joint limits, by the augmented Lagrangian;
+- a handicap that keeps the functions finite, which falls to 0;
+- under a cap, the total budget, which rises with the proven least spending.
+
+Every evaluation bounds the optimum from below by its tangent. The search ends only when a precise
+evaluation of an allowed decision is within the tolerance of its own bound.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxspread.solvers.first_order_region import TINY, Prices, Region
+
+PRECISE = 1e-12
+ENDLESS = 100.0  # A bound this far above both 0 and the handicapped value counts as infinite.
+
+_WARMTH, _COOLING, _COLDEST = 0.3, 0.87, 1e-5
+_REMEMBERED = 6  # A step must beat the worst of this many before it.
+_MOST_FAILURES = 60
+_STALE = 25  # Steps after which tolls are renewed in any case.
+
+
+class Evaluation(NamedTuple):
+    """The functions at a point, and the downward slopes of their weighted sum.
+
+    Attributes:
+        gain, strain: the slopes in the decisions and in the handicap.
+        noise: how many times the accuracy that was asked for `values` may be off by.
+        memory: what makes an evaluation nearby quick.
+        ok: False if the functions are infinite here, or were not settled with the given effort.
+    """
+
+    values: Array
+    gain: Array
+    strain: Array
+    noise: Array
+    memory: Any
+    ok: Array
+
+
+class Oracle(Protocol):
+    """Functions that are jointly convex, and decreasing, in the decisions and a handicap."""
+
+    count: int
+    memory: Any  # For the first evaluation.
+    safe_handicap: Array  # With it the functions are finite when nothing is bought.
+
+    def __call__(
+        self,
+        x: Array,
+        handicap: Array,
+        weigh: Callable[[Array], Array],
+        memory: Any,
+        accuracy: Array,
+        effort: Array,
+    ) -> Evaluation: ...
+
+
+class Answer(NamedTuple):
+    """Where the search ended. Unless `solved` or `infeasible`, only `gap` and `steps` mean much.
+
+    Attributes:
+        values: the functions at `x` and `handicap`, which is 0 unless none was found finite.
+        gap: proven, and relative to the exponential of the largest value or, under a cap that can
+            be met, to the spending.
+        weights, prices, tolls: the multipliers of the functions, budgets and joint limits.
+        floor: the price of a budget that does not bind.
+    """
+
+    x: Array
+    handicap: Array
+    values: Array
+    gap: Array
+    solved: Array
+    infeasible: Array
+    weights: Array
+    prices: Prices
+    tolls: Any
+    floor: Array
+    steps: Array
+
+
+class _Point(NamedTuple):
+    x: Array
+    handicap: Array
+    found: Evaluation
+
+
+class _Merit(NamedTuple):
+    """The smooth function that the inner method lowers."""
+
+    log_weights: Array
+    warmth: Array
+    tolls: Any
+    stiffness: Any
+
+    def weights(self, values: Array) -> Array:
+        return jax.nn.softmax(self.log_weights + values / self.warmth)
+
+    def tolls_at(self, region: Region, x: Array) -> Any:
+        if region.joint is None:
+            return None
+        excess = region.joint.load(x) - region.joint.room
+        return jnp.maximum(self.tolls + self.stiffness * excess, 0.0)
+
+    def charge(self, region: Region, x: Array) -> Any:
+        return 0.0 if region.joint is None else region.joint.charge(self.tolls_at(region, x), x)
+
+    def at(self, region: Region, x: Array, values: Array) -> Array:
+        merit = self.warmth * jax.nn.logsumexp(self.log_weights + values / self.warmth)
+        if region.joint is None:
+            return merit
+        tolls = self.tolls_at(region, x)
+        return merit + ((tolls - self.tolls) * (tolls + self.tolls) / self.stiffness).sum() / 2
+
+
+class _Pace(NamedTuple):
+    """The step length, by the adaptive rule of Bonettini, Zanella and Zanni."""
+
+    length: Array
+    short: Array  # The latest short steps.
+    threshold: Array
+
+
+class _Errors(NamedTuple):
+    """The certificate at a point, and the parts of its gap that each mechanism can remove."""
+
+    upper: Array
+    lower: Array
+    inner: Array
+    weights: Array
+    tolls: Array
+    spent: Array
+    total_price: Array
+
+
+class _State(NamedTuple):
+    point: _Point
+    trial: Array
+    handicap: Array
+    fresh: Array  # The trial is not a step, but the point under a new merit or accuracy.
+    merit: _Merit
+    history: Array
+    pace: _Pace
+    prices: Prices
+    total: Array
+    accuracy: Array
+    boldness: Array  # How far the handicap is lowered, in units of 1 / strain.
+    margin: Array  # The share of the tolerance at which a precise evaluation is tried.
+    age: Array
+    failures: Array
+    steps: Array
+    gap: Array
+    solved: Array
+    infeasible: Array
+
+
+def descend(
+    oracle: Oracle, region: Region, cap: Array | None, tol: Array, max_steps: Array
+) -> Answer:
+    """Least largest value over `region` or, given `cap`, least spending with no value above it."""
+    region, most = region.bounded()
+    floor = (0.05 * tol if cap is None else PRECISE) / jnp.where(most > 0, most, 1.0)
+
+    def advance(state: _State) -> _State:
+        allowed = region if cap is None else region.with_total(state.total)
+        state, accepted, ok = _try(oracle, allowed, state)
+        point, merit = state.point, state.merit
+        toll = merit.charge(allowed, point.x)
+        trial, prices = allowed.step(
+            point.x, point.found.gain, toll, state.pace.length, state.prices, floor,
+            jnp.maximum(state.accuracy / 1000, PRECISE),
+        )  # fmt: skip
+        errors = _certify(allowed, point, merit, toll, prices)
+        state = state._replace(trial=trial, prices=prices)
+        return _steer(oracle, allowed, state, errors, accepted, ok, cap, most, tol)
+
+    def searching(state: _State) -> Array:
+        hopeful = (state.steps < max_steps) & (state.failures < _MOST_FAILURES)
+        return hopeful & ~state.solved & ~state.infeasible
+
+    end = lax.while_loop(searching, advance, _start(oracle, region, floor))
+    x, values = end.point.x, end.point.found.values
+    weights, tolls = end.merit.weights(values), end.merit.tolls_at(region, x)
+    outcome = end.point.handicap, values, end.gap, end.solved, end.infeasible
+    return Answer(x, *outcome, weights, end.prices, tolls, floor, end.steps)
+
+
+def _start(oracle: Oracle, region: Region, floor: Array) -> _State:
+    x, flat = jnp.zeros_like(region.upper), jnp.zeros(oracle.count)
+    real, no, none = jnp.float64, jnp.zeros((), bool), jnp.int32(0)
+    tolls = None if region.joint is None else region.joint.load(x)
+    stiffness = None if tolls is None else tolls + 1
+    return _State(
+        point=_Point(x, real(jnp.inf), Evaluation(flat, x, real(1), real(1), oracle.memory, no)),
+        trial=x,
+        handicap=real(0),
+        fresh=~no,
+        merit=_Merit(flat, real(_WARMTH if oracle.count > 1 else 1), tolls, stiffness),
+        history=jnp.zeros(_REMEMBERED),
+        pace=_Pace(real(0.3), jnp.full(3, jnp.inf, real), real(0.5)),
+        prices=Prices(jnp.full(len(x), floor), floor),
+        total=real(0),
+        accuracy=real(1e-3),
+        boldness=real(0.5),
+        margin=real(0.95),
+        age=jnp.int32(_STALE - 2),
+        failures=none,
+        steps=none,
+        gap=real(jnp.inf),
+        solved=no,
+        infeasible=no,
+    )
+
+
+def _try(oracle: Oracle, region: Region, state: _State) -> tuple[_State, Array, Array]:
+    """Evaluate the trial, and move there if it is good enough."""
+    old, merit = state.point, state.merit
+    effort = 1 << jnp.minimum(state.failures + 2 * (state.accuracy <= PRECISE), 7)
+    found = oracle(
+        state.trial, state.handicap, merit.weights, old.found.memory, state.accuracy, effort
+    )
+    new = _Point(state.trial, state.handicap, found)
+    height = merit.at(region, new.x, found.values)
+    reset = state.fresh
+    if region.total is not None:  # After a cut in the budget, any way back within it will do.
+        reset |= region.spending(old.x).sum() > region.total
+    noise = 2 * state.accuracy * old.found.noise
+    accepted = found.ok & (reset | (height <= state.history.max() + noise))
+    history = jnp.where(reset, height, jnp.append(state.history[1:], height))
+    pace = _choose(state.fresh, state.pace, _learn(region, state, new))
+    slower = state.pace._replace(length=state.pace.length / jnp.where(state.fresh, 1, 4))
+    state = state._replace(
+        point=_choose(accepted, new, old),
+        history=jnp.where(accepted, history, state.history),
+        pace=_choose(accepted, pace, slower),
+        failures=state.failures + ~found.ok,
+        steps=state.steps + 1,
+    )
+    return state, accepted, found.ok
+
+
+def _learn(region: Region, state: _State, new: _Point) -> _Pace:
+    """Fit the step length to the curvature met between the last point and `new`."""
+    old, pace, value = state.point, state.pace, state.prices.rows[:, None]
+    before, after = (
+        state.merit.charge(region, p.x) + value * region.marginal(p.x) for p in (old, new)
+    )
+    move, turn = new.x - old.x, old.found.gain - new.found.gain + (after - before)
+    scale = jnp.maximum(new.found.gain, after) + TINY
+    curvature = (move * turn).sum()
+    long = (move * move * scale).sum() / curvature
+    short = curvature / jnp.where(move != 0, turn * (turn / scale), 0.0).sum()
+    recent = jnp.append(pace.short[1:], short)
+    careful = short < pace.threshold * long
+    length = jnp.clip(jnp.where(careful, recent.min(), long), 1e-3 * pace.length, 1e4)
+    fitted = _Pace(length, recent, pace.threshold * jnp.where(careful, 0.9, 1.1))
+    unbent = pace._replace(length=jnp.minimum(pace.length * jnp.where(move.any(), 2, 1), 1e4))
+    return _choose((curvature > 0) & jnp.isfinite(length), fitted, unbent)
+
+
+def _certify(region: Region, point: _Point, merit: _Merit, toll: Any, prices: Prices) -> _Errors:
+    x, (values, gain, strain, *_) = point.x, point.found
+    best, factor = region.most_gain(gain - toll, prices)
+    inner = best - ((gain - toll) * x).sum()
+    mean = merit.weights(values) @ values
+    lower = mean - inner + strain * point.handicap
+    upper, unsettled = values.max(), jnp.zeros(())
+    if region.joint is not None:
+        slack = merit.tolls_at(region, x) * (region.joint.room - region.joint.load(x))
+        loss = (gain * (x - region.repair(x))).sum()
+        lower, upper, unsettled = lower - slack.sum(), upper + loss, jnp.abs(slack).sum() + loss
+    spent = region.spending(x).sum()
+    return _Errors(
+        upper, lower, inner, values.max() - mean, unsettled, spent, factor * prices.total
+    )
+
+
+def _steer(
+    oracle: Oracle,
+    region: Region,
+    state: _State,
+    errors: _Errors,
+    accepted: Array,
+    ok: Array,
+    cap: Array | None,
+    most: Array,
+    tol: Array,
+) -> _State:
+    """Stop, or decide what the next evaluation is for."""
+    point, strain = state.point, jnp.maximum(state.point.found.strain, 1.0)
+    begun, true = point.found.ok, accepted & (point.handicap == 0)
+    distance = jnp.abs(errors.inner) + errors.weights + errors.tolls
+    gap = jnp.maximum(-jnp.expm1(errors.lower - errors.upper), 0.0)
+    total, lowest, out_of_reach = state.total, errors.lower, jnp.zeros((), bool)
+    if cap is not None:
+        lowest -= errors.total_price * (most - total)
+        out_of_reach = (lowest > cap) & (total >= most)
+        gap, total = _under_cap(errors, gap, distance, total, out_of_reach, cap, most, tol)
+        total = jnp.where(begun, total, state.total)
+    precise = state.fresh & (state.accuracy <= PRECISE)
+    finished = true & precise & (gap <= tol)
+    endless = accepted & (point.handicap > 0) & (lowest > ENDLESS + jnp.maximum(errors.upper, 0))
+    margin = state.margin * jnp.where(precise, 0.8, 1.0)
+    verify = true & ~precise & (gap <= margin * tol)
+
+    easing = state.handicap < point.handicap
+    boldness = state.boldness * jnp.where(easing & begun, jnp.where(ok, 1.5, 0.3), 1.0)
+    ease = begun & (point.handicap > 0) & (errors.inner < 1 + 0.1 * strain * point.handicap)
+    handicap = jnp.where(ease, jnp.maximum(point.handicap - boldness / strain, 0.0), point.handicap)
+
+    adjust = accepted & ~verify & ~finished & ~state.fresh
+    reweigh = adjust & true & (errors.inner < errors.weights) & (oracle.count > 1)
+    retoll = adjust & ((errors.inner < errors.tolls) | (state.age >= _STALE))
+    retoll &= region.joint is not None
+    merit = _renewed(region, state, reweigh, retoll)
+    fresh = ~begun | verify | ease | reweigh | retoll
+    trial = jnp.where(fresh, point.x, state.trial)
+    accuracy = jnp.clip(
+        0.03 * merit.warmth * jnp.minimum(distance, 1) / point.found.noise, 2 * PRECISE, 1e-3
+    )
+    cooling = merit.warmth / state.merit.warmth
+    return state._replace(
+        trial=jnp.where(verify, region.repair(point.x), trial),
+        handicap=jnp.where(begun, handicap, oracle.safe_handicap),
+        fresh=fresh,
+        merit=merit,
+        pace=state.pace._replace(length=state.pace.length * cooling),
+        total=total,
+        accuracy=jnp.where(verify, PRECISE, jnp.where(begun, accuracy, state.accuracy)),
+        boldness=jnp.minimum(boldness, 2.0),
+        margin=margin,
+        age=jnp.where(retoll, 0, state.age + 1),
+        gap=jnp.where(true, gap, state.gap),
+        solved=finished & ~out_of_reach,
+        infeasible=endless | (finished & out_of_reach),
+    )
+
+
+def _under_cap(
+    errors: _Errors,
+    gap: Array,
+    distance: Array,
+    total: Array,
+    out_of_reach: Array,
+    cap: Array,
+    most: Array,
+    tol: Array,
+) -> tuple[Array, Array]:
+    """The gap in spending, and the next budget: just above what is proven to be needed.
+
+    The least value is convex in the budget, so this is Newton's method from below.
+    """
+    needed = total + (errors.lower - cap) / errors.total_price
+    excess = jnp.where(errors.spent > 0, jnp.clip(1 - needed / errors.spent, 0.0, 1.0), 0.0)
+    gap = jnp.where(out_of_reach, gap, jnp.where(errors.upper <= cap, excess, jnp.inf))
+    wanted = (needed - 0.05 * distance / errors.total_price) * (1 + tol / 2)
+    lavish = errors.upper + 10 * distance < cap  # Only rough evaluations can have led here.
+    return gap, jnp.clip(jnp.where(lavish, wanted, jnp.maximum(wanted, total)), 0.0, most)
+
+
+def _renewed(region: Region, state: _State, reweigh: Array, retoll: Array) -> _Merit:
+    """The merit whose multipliers are those that the old one implies at the point."""
+    merit, point = state.merit, state.point
+    logs = jax.nn.log_softmax(merit.log_weights + point.found.values / merit.warmth)
+    cooler = merit._replace(
+        log_weights=jnp.maximum(logs, -6 - jnp.log(len(logs))),  # So that any can come back.
+        warmth=jnp.maximum(merit.warmth * _COOLING, _COLDEST),
+    )
+    merit = _choose(reweigh, cooler, merit)
+    if region.joint is None:
+        return merit
+    stake = jnp.maximum(point.found.gain, state.prices.rows[:, None] * region.price)
+    crowd = region.joint.load(jnp.ones_like(stake))
+    stiffness = 3 * region.joint.load(stake) / jnp.where(crowd > 0, crowd, 1.0) ** 2 + 1e-200
+    stiffer = merit._replace(tolls=merit.tolls_at(region, point.x), stiffness=stiffness)
+    return _choose(retoll, stiffer, merit)
+
+
+def _choose(condition: Array, first: Any, second: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)

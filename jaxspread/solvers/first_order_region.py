@@ -1,0 +1,216 @@
+"""The decisions that are allowed: a box, budgets, and limits that several decisions share."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+TINY = 1e-300
+
+
+class Links(eqx.Module):
+    """A sparse non-negative matrix with `size` rows."""
+
+    row: Array
+    column: Array
+    strength: Array
+    size: int = eqx.field(static=True)
+
+    def times(self, x: Array) -> Array:
+        """The product with each row of `x`."""
+        terms = x[:, self.column] * self.strength
+        return jnp.zeros((len(x), self.size), x.dtype).at[:, self.row].add(terms)
+
+    def least(self, values: Array, columns: int) -> Array:
+        """For each column, the least of `values`, one for each entry; ``inf`` if it has none."""
+        values = jnp.where(self.strength > 0, values, jnp.inf)
+        return jax.ops.segment_min(values, self.column, columns)
+
+
+class Joint(NamedTuple):
+    """The limits ``links.times(kernel @ x) <= room``. No links stand for the identity."""
+
+    kernel: Array
+    links: Links | None
+    room: Array
+
+    def load(self, x: Array) -> Array:
+        mixed = mix(self.kernel, x)
+        return mixed if self.links is None else self.links.times(mixed)
+
+    def charge(self, tolls: Array, like: Array) -> Array:
+        """What a unit of each decision pays in `tolls`: the transpose of `load`."""
+        return jax.vjp(self.load, like)[1](tolls)[0]
+
+    def repair(self, x: Array) -> Array:
+        """Scale down each column of `x` that has a part in a broken limit."""
+        load = self.load(x).max(0)
+        share = jnp.where(load > self.room, self.room / load, 1.0)
+        if self.links is not None:
+            share = jnp.minimum(self.links.least(share[self.links.row], x.shape[1]), 1.0)
+        return x * share
+
+
+class Prices(NamedTuple):
+    """The value of money in each row, of which `total` is owed to the total budget."""
+
+    rows: Array
+    total: Array
+
+
+class Region(eqx.Module):
+    """Decisions ``0 <= x <= upper`` of shape ``(rows, columns)``.
+
+    Attributes:
+        price: each costs ``price * x``, or ``price * expm1(x)`` if `curved`.
+        budget, total: the most to spend in each row, and in all. None sets no limit.
+    """
+
+    upper: Array
+    price: Array
+    budget: Array | None
+    total: Array | None
+    joint: Joint | None
+    curved: bool = eqx.field(static=True)
+
+    def spending(self, x: Array) -> Array:
+        """The money that `x` takes in each row."""
+        return (self.price * (jnp.expm1(x) if self.curved else x)).sum(1)
+
+    def marginal(self, x: Array) -> Array:
+        return self.price * jnp.exp(x) if self.curved else self.price
+
+    def repair(self, x: Array) -> Array:
+        return x if self.joint is None else self.joint.repair(x)
+
+    def bounded(self) -> tuple["Region", Array]:
+        """The same region with no budget above what all decisions cost; and the most it can take."""
+        rows = self.spending(self.upper)
+        if self.budget is not None:
+            rows = jnp.minimum(rows, self.budget)
+        most = rows.sum() if self.total is None else jnp.minimum(rows.sum(), self.total)
+        budget = None if self.budget is None else rows
+        total = None if self.total is None else most
+        return Region(self.upper, self.price, budget, total, self.joint, self.curved), most
+
+    def with_total(self, total: Array) -> "Region":
+        return Region(self.upper, self.price, self.budget, total, self.joint, self.curved)
+
+    def step(
+        self,
+        x: Array,
+        gain: Array,
+        toll: Any,
+        length: Array,
+        guess: Prices,
+        floor: Array,
+        precision: Array,
+    ) -> tuple[Array, Prices]:
+        """A projected gradient step within the box and the budgets, and its prices.
+
+        It moves each decision by about ``length * log(gain / outlay)``, which suits a gain that
+        falls exponentially and does not depend on units.
+
+        Args:
+            gain, toll: the slopes of the objective, downwards, and of the joint limits' penalty.
+            floor: the least value of money. What gains less is not bought.
+            precision: the share of a budget that may be left over.
+        """
+        marginal = self.marginal(x)
+        outlay = guess.rows[:, None] * marginal + toll
+        # Close to the logarithmic mean, without a logarithm.
+        pace = length / ((gain + outlay) / 6 + 2 / 3 * jnp.sqrt(gain * outlay) + TINY)
+        free, brake = lax.optimization_barrier((x + pace * (gain - toll), pace * marginal))
+
+        def moved(value: Array) -> Array:
+            return jnp.clip(free - value[:, None] * brake, 0.0, self.upper)
+
+        def demand(value: Array) -> tuple[Array, Array]:
+            y = moved(value)
+            inside = (y > 0) & (y < self.upper)
+            return self.spending(y), jnp.where(inside, brake * self.marginal(y), 0.0).sum(1)
+
+        priced = (brake > 0) & (self.upper > 0)
+        top = jnp.maximum(jnp.where(priced, free / brake, 0.0).max(1) * (1 + 1e-14), floor)
+        rows, total = jnp.full(len(x), floor), jnp.zeros(())
+        if self.budget is not None:
+            rows = _clear(demand, self.budget, guess.rows, floor, top, precision)
+        if self.total is not None:
+
+            def whole_demand(value: Array) -> tuple[Array, Array]:
+                money, slope = demand(jnp.maximum(rows, value))
+                return money.sum(), jnp.where(value >= rows, slope, 0.0).sum()
+
+            total = _clear(whole_demand, self.total, guess.total, floor, top.max(), precision)
+            rows = jnp.maximum(rows, total)
+        return moved(rows), Prices(rows, total)
+
+    def most_gain(self, gain: Array, guess: Prices) -> tuple[Array, Array]:
+        """An upper bound on ``gain . x`` within the box and the budgets, by weak duality.
+
+        Any prices give one. These are `guess` times a factor, which is returned too.
+        """
+        outlay = guess.rows[:, None] * self.price
+        worth = 0.0 if self.total is None else guess.total * self.total
+        if self.budget is not None:
+            worth += (guess.rows - guess.total) @ self.budget
+        priced = (outlay > 0) & (self.upper > 0)
+        reach = jnp.log(jnp.where(priced, gain / outlay, 1.0).max(initial=1.0))
+
+        def bisect(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
+            depth, stride, best, best_factor = state
+            factor = jnp.exp(reach * 2**-depth)
+            asked = factor * outlay
+            x = jnp.where(gain > asked, self.upper, 0.0)
+            if self.curved:
+                x = jnp.where(x > 0, jnp.minimum(jnp.log(gain / asked), x), 0.0)
+            paid = (outlay * (jnp.expm1(x) if self.curved else x)).sum()
+            bound = (gain * x).sum() + factor * (worth - paid)
+            depth += jnp.where(paid > worth, -stride, stride)
+            return (
+                depth,
+                stride / 2,
+                jnp.minimum(bound, best),
+                jnp.where(bound < best, factor, best_factor),
+            )
+
+        start = tuple(map(jnp.float64, (2.5, 1.25, jnp.inf, 1.0)))
+        return lax.fori_loop(0, 5, bisect, start)[2:]
+
+
+def mix(kernel: Array, x: Array) -> Array:
+    """``kernel @ x`` for a few long rows, in a form that fuses with what follows."""
+    return kernel * x if len(x) == 1 else kernel @ x
+
+
+def _clear(
+    demand: Callable[[Array], tuple[Array, Array]],
+    supply: Array,
+    guess: Array,
+    floor: Array,
+    top: Array,
+    precision: Array,
+) -> Array:
+    """The least value, from `floor`, at which `demand` is within `supply`: bracketed Newton.
+
+    `demand` also gives its downward slope, and is 0 at `top`.
+    """
+
+    def refine(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        value, low, high, done, count = state
+        money, slope = demand(value)
+        over = money > supply
+        low = jnp.where(over & ~done, value, low)
+        high = jnp.where(over | done, high, value)
+        done |= ~over & ((money >= supply * (1 - precision)) | (value <= floor))
+        done |= high - low <= 1e-15 * high
+        newton = jnp.maximum(value + (money - supply * (1 - precision / 2)) / slope, floor)
+        trusted = (newton > low) & (newton < high) & (count % 8 < 7)
+        value = jnp.where(trusted, newton, jnp.sqrt(jnp.maximum(low, floor)) * jnp.sqrt(high))
+        return value, low, high, done, count + 1
+
+    start = jnp.clip(guess, floor, top), jnp.zeros_like(top), top, supply <= 0, jnp.int32(0)
+    return lax.while_loop(lambda s: ~s[3].all() & (s[4] < 200), refine, start)[2]
