@@ -1,0 +1,260 @@
+"""Receding-horizon control: measure, plan some stages ahead, buy the first, and repeat."""
+
+import warnings
+from array import array
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from jaxspread._checks import checked, is_traced, one_of, per_item, scalar, whole
+from jaxspread.allocation.control_horizon import Horizon
+from jaxspread.allocation.control_outbreak import MeanField, StochasticRun
+from jaxspread.allocation.control_planner import Planner
+from jaxspread.allocation.control_trace import ControlTrace, Decision
+from jaxspread.allocation.control_turning import turning_cost, turning_step
+from jaxspread.allocation.plan import AllocationError
+from jaxspread.allocation.resources import Resources
+from jaxspread.dynamics.progress import reporter
+from jaxspread.network import Network
+from jaxspread.risk.objectives import StagedRisk, check_fits, node_values
+
+_COLUMNS = ("spent", "sites", "risk", "bound", "gap", "cost", "infected")
+
+
+class Controller:
+    """Model-predictive control, one step at a time on states that you measure.
+
+    Each step minimises ``(state + epsilon) @ impact`` over the objective's stages and their tail,
+    buys the first stage, and keeps the new rates (Wang, Zafar and Manchester). A step lasts one
+    stage. The state takes the place of the objective's `outbreak`.
+
+    >>> net = Network([0, 0], [1, 2], beta=1.0, delta=0.5)
+    >>> risk = StagedRisk([0, 9, 1], 0.0, step=0.1, stages=1, aggregate="total")
+    >>> controller = Controller(net, risk, Resources(beta_min=1e-3), budget=1.0)
+    >>> controller.step([1, 0, 0]).edge_spend.round(6).tolist()
+    [1.0, 0.0]
+
+    Args:
+        objective: its `stages` are the horizon.
+        budget: the most to spend at a step; or one for each step, of which the last persists.
+        model: ``"sis"`` or ``"sir"``, for the true risk. The plan and its bound serve both.
+        epsilon: a small outbreak assumed at every node, so that no node is without weight.
+        solver: `InteriorPoint`, the default, solves only the steps that cannot be certified from
+            the step before. `Cvxpy` solves every step.
+        history: whether to keep each step's state and spending, which takes memory at every step.
+    """
+
+    def __init__(
+        self,
+        net: Network,
+        objective: StagedRisk,
+        resources: Resources,
+        budget: Any = 10.0,
+        *,
+        model: str = "sis",
+        epsilon: float = 1e-8,
+        solver: Any = None,
+        history: bool = False,
+    ) -> None:
+        _check_problem(net, objective, resources, budget)
+        self._budgets = np.atleast_1d(checked("budget", budget))
+        if self._budgets.ndim != 1 or not self._budgets.size:
+            raise ValueError("budget must be one number, or a flat list with one for each step.")
+        self._epsilon = float(scalar("epsilon", epsilon, 0, 1, open_low=True))
+        self._model = one_of("model", model, ("sis", "sir"))
+        self._horizon = horizon = Horizon(net, objective, resources)
+        self._planner, self._mean_field = Planner(horizon, solver), MeanField(horizon, model)
+        self._cost = node_values(net, objective)[0]
+        self._record = {name: array("d") for name in _COLUMNS}
+        self._history: list[tuple[np.ndarray, ...]] | None = [] if history else None
+        self._money, self._state = np.zeros(horizon.levers.shape[1]), np.full(net.n, np.nan)
+        self._in_force = horizon.force[0]
+        self._gamma_m: float | None = None
+
+    def step(self, state: Any, removed: Any = None) -> Decision:
+        """Decide what to buy now, and take it as bought. If this raises, nothing has changed.
+
+        Args:
+            state: each node's probability of being infected, or its infected fraction.
+            removed: under SIR, each node's removed share.
+        """
+        horizon, net = self._horizon, self._horizon.net
+        state, removed = self._measured(state, removed)
+        budget = self._budget(horizon.stage + np.arange(horizon.objective.stages))
+        x, impact, peak, gap = self._planner.plan(state + self._epsilon, budget)
+        schedule = horizon.schedule(x)
+        planned = horizon.price() * (np.expm1(x) if horizon.levers.reciprocal else x)
+        money = planned[0]
+        decision = Decision(
+            horizon.stage,
+            *self._shown(money),
+            float(money.sum()),
+            int(np.count_nonzero(money)),
+            *np.hsplit((horizon.levers.shown @ planned.T).T, [len(net.source)]),
+            *horizon.rates(schedule[0], horizon.snapshot(horizon.now)),
+            impact=impact,
+            bound=float(impact @ state),
+            risk=self._mean_field.risk(schedule, state, removed, self._cost, peak),
+            gap=gap,
+        )
+        horizon.advance(x[0])
+        self._money, self._state, self._in_force = self._money + money, state, schedule[0]
+        infected = state.sum() if net.population is None else state @ net.population
+        row = vars(decision) | {"cost": self._cost @ state, "infected": infected}
+        for name, column in self._record.items():
+            column.append(row[name])
+        if self._history is not None:
+            self._history.append((state, decision.edge_spend.copy(), decision.node_spend.copy()))
+        return decision
+
+    @property
+    def gamma_m(self) -> float:
+        """Γ_M for the untouched network: see `ControlTrace`."""
+        if self._gamma_m is None:
+            horizon, solver = self._horizon, self._planner.solver
+            lasting = float(horizon.effect[-1])
+            self._gamma_m = turning_cost(horizon.net, self._cost, horizon.levers, lasting, solver)
+        return self._gamma_m
+
+    def trace(self) -> ControlTrace:
+        """The record of the steps so far."""
+        horizon, objective = self._horizon, self._horizon.objective
+        steps = np.arange(horizon.stage)
+        columns: dict[str, Any] = {name: np.array(kept) for name, kept in self._record.items()}
+        columns["sites"] = columns["sites"].astype(int)
+        if self._history is not None:
+            widths = {"states": horizon.net.n, "edge_history": len(horizon.net.source)}
+            for k, (name, width) in enumerate((widths | {"node_history": horizon.net.n}).items()):
+                columns[name] = np.reshape([row[k] for row in self._history], (len(steps), width))
+        edge_spend, node_spend, group_spend = self._shown(self._money)
+        return ControlTrace(
+            time=steps * (objective.step * objective.steps_per_stage),
+            budget=self._budget(steps),
+            edge_spend=edge_spend,
+            node_spend=node_spend,
+            group_spend=group_spend,
+            network=horizon.network(self._in_force),
+            state=self._state,
+            horizon=objective.stages,
+            gamma_m=self.gamma_m,
+            estimated_turn=turning_step(self.gamma_m, self._budgets),
+            **columns,
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"Controller(horizon {self._horizon.objective.stages}, {self._horizon.stage:,} steps "
+            f"taken, spent {self._money.sum():.6g})"
+        )
+
+    def _budget(self, steps: np.ndarray) -> np.ndarray:
+        return self._budgets[np.minimum(steps, len(self._budgets) - 1)]
+
+    def _measured(self, state: Any, removed: Any) -> tuple[np.ndarray, np.ndarray]:
+        net = self._horizon.net
+        if removed is not None and self._model != "sir":
+            raise ValueError("No node is removed under SIS: give model='sir', or drop removed.")
+        state, removed = _shares("state", state, net), _shares("removed", removed, net, 0.0)
+        if (state + removed).max() > 1 + 1e-6:
+            node = net.graph.name(int((state + removed).argmax()))
+            raise ValueError(f"state and removed add up to more than 1 at node {node}.")
+        return state, removed
+
+    def _shown(self, money: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """Money by site as money by edge, by node and by group."""
+        levers, edges = self._horizon.levers, len(self._horizon.net.source)
+        spend = levers.shown @ money
+        groups = None if levers.groups is None else np.bincount(levers.origin, money, levers.groups)
+        return spend[:edges], spend[edges:], groups
+
+    def _outbreak(self, initial: np.ndarray, key: Any) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The infected and removed shares before each step, as the purchases shape them."""
+        horizon, per_stage = self._horizon, self._horizon.objective.steps_per_stage
+        if key is not None:
+            run = StochasticRun(horizon, self._model, initial, key)
+            while True:
+                now = horizon.now
+                yield run.shares
+                run.advance(now, self._in_force)
+        self._mean_field.check_step()
+        state, removed = initial, 0 * initial
+        while True:
+            now = horizon.now
+            yield state, removed
+            course = self._mean_field.course(now, self._in_force[None], state, removed, True)
+            state, removed = np.clip(next(islice(course, per_stage - 1, None)), 0.0, 1.0)
+
+
+def control(
+    net: Network,
+    objective: StagedRisk,
+    resources: Resources,
+    initial: Any,
+    budget: Any = 10.0,
+    steps: int = 500,
+    *,
+    key: Any = None,
+    model: str = "sis",
+    epsilon: float = 1e-8,
+    solver: Any = None,
+    history: bool = False,
+    progress: Callable[[int, int], None] | bool | None = None,
+    throw: bool = True,
+) -> ControlTrace:
+    """Run a `Controller` in closed loop, against the mean field or one stochastic run.
+
+    Args:
+        initial: each node's probability of being infected at the start.
+        budget: the most to spend at a step; one number, or one for each step.
+        key: a JAX key or a seed for a stochastic run. Without it the mean field is controlled.
+        model, epsilon, solver, history: as for `Controller`.
+        progress: by default a bar on a terminal; False for none; or ``progress(done, steps)``.
+        throw: whether to raise `AllocationError` at a step that has no plan. If False, the trace
+            ends before that step and its `message` says why.
+    """
+    steps = whole("steps", steps, 1)
+    options: dict[str, Any] = {"epsilon": epsilon, "solver": solver, "history": history}
+    controller = Controller(net, objective, resources, budget, model=model, **options)
+    per_item("budget", checked("budget", budget), steps, "step")
+    outbreak = controller._outbreak(_shares("initial", initial, net), key)
+    with reporter(progress) as report:
+        for done, (state, removed) in enumerate(islice(outbreak, steps), 1):
+            try:
+                controller.step(state, removed if model == "sir" else None)
+            except AllocationError as error:
+                if throw:
+                    raise
+                return replace(controller.trace(), message=str(error))
+            report(done, steps)
+    return controller.trace()
+
+
+def _shares(name: str, value: Any, net: Network, default: float | None = None) -> np.ndarray:
+    if is_traced(value):
+        raise ValueError(f"Control runs on the host, so {name} cannot be traced.")
+    return per_item(name, checked(name, default if value is None else value, 0, 1), net.n, "node")
+
+
+def _check_problem(net: Network, objective: StagedRisk, resources: Resources, budget: Any) -> None:
+    if not isinstance(objective, StagedRisk):
+        raise TypeError(
+            f"Control needs a StagedRisk, whose step and stages set its clock and its horizon; not "
+            f"a {type(objective).__name__}."
+        )
+    if not isinstance(resources, Resources):
+        raise TypeError(f"resources must be a Resources, not {type(resources).__name__}.")
+    if is_traced(net, objective, resources, budget):
+        raise ValueError(
+            "Control runs on the host, so it cannot be traced. Under jit, vmap or grad, call an "
+            "AllocationLayer with the state as its outbreak."
+        )
+    check_fits(net, objective)
+    if objective.aggregate != "total":
+        warnings.warn(
+            "Control minimises the total risk of the state, since its nodes are infected together; "
+            "aggregate='max' has no part in that. Give the objective aggregate='total'.",
+            stacklevel=3,
+        )

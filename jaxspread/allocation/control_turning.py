@@ -1,0 +1,67 @@
+"""The spending after which the risk bound must fall (Wang, Zafar and Manchester, Theorem 9)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxspread.allocation.allowed import Allowed
+from jaxspread.allocation.levers import Levers
+from jaxspread.allocation.linear_system import LinearSystem
+from jaxspread.allocation.plan import INFEASIBLE
+from jaxspread.allocation.problem import Problem
+from jaxspread.allocation.programmes import Terms, assemble, ceilings
+from jaxspread.allocation.solve import solve
+from jaxspread.allocation.system import CONSTANT
+from jaxspread.network import Network
+from jaxspread.solvers.normal_form import ConicSolver
+
+MARGIN = 1e-6
+
+
+def turning_cost(
+    net: Network, cost: np.ndarray, levers: Levers, lasting: float, solver: ConicSolver
+) -> float:
+    """Γ_M: the least spending that makes every node lose cost faster than it passes cost on.
+
+    That is ``sum(cost[target] * beta) <= (1 - MARGIN) * cost[j] * delta[j]`` over the edges out of
+    ``j``, in every snapshot. It is infinite if no spending does so, and NaN if `solver` fails.
+
+    Args:
+        lasting: the share of a purchase that stays in force for good.
+    """
+    levers = replace(levers, price=levers.price[:1], kernel=np.full((2, 1), lasting))
+    beta, delta = net.rates()
+    ceiling = ceilings(net, levers, delta)
+    # An edge's row belongs to its source in that snapshot. Rows with no edge hold already.
+    snapshot, edge = np.nonzero(beta * cost[net.target])
+    source = net.source[edge]
+    loss = (1 - MARGIN) * cost[source] * ceiling[snapshot, source]
+    if not edge.size:
+        return 0.0
+    if not loss.all():
+        return np.inf
+    pairs, row = np.unique(snapshot * net.n + source, return_inverse=True)
+    slack = 1 - delta.ravel()[pairs] / ceiling.ravel()[pairs]
+    batches = [
+        Terms(row, CONSTANT, beta[snapshot, edge] * cost[net.target[edge]] / loss, edge),
+        Terms(np.arange(len(pairs)), CONSTANT, slack, len(net.source) + pairs % net.n),
+    ]
+    system = assemble(LinearSystem, np.zeros(len(pairs), int), batches, levers)
+    pressing = system.row_sums(system.weight) > 1
+    if not pressing.any():
+        return 0.0
+    allowed = Allowed(levers)
+    found = solve(Problem(system.select(pressing[system.row]), allowed, 1.0), solver)
+    if not found.ok:
+        return np.inf if found.code == INFEASIBLE else np.nan
+    return float(allowed.spending(found.x).sum())
+
+
+def turning_step(gamma_m: float, budgets: np.ndarray) -> int | None:
+    """How many steps' budgets add up to `gamma_m`, if the last of them goes on for ever."""
+    saved = np.r_[0.0, np.cumsum(budgets)]
+    if saved[-1] >= gamma_m:
+        return int(np.searchsorted(saved, gamma_m))
+    if not np.isfinite(gamma_m) or not budgets[-1]:
+        return None
+    return len(budgets) + int(np.ceil((gamma_m - saved[-1]) / budgets[-1]))
