@@ -11,6 +11,14 @@ class FileError(ValueError):
     """A file cannot be read as it is. The message gives the place, the cause and the remedy."""
 
 
+class NoRates(FileError):
+    """A file gives none of the rates called `name`."""
+
+    def __init__(self, message: str, name: str = "") -> None:
+        super().__init__(message)
+        self.name = name
+
+
 class FileNote(UserWarning):
     """Something that a reader chose, merged or left out."""
 

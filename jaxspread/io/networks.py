@@ -9,7 +9,7 @@ from jaxspread._checks import one_of, scalar
 from jaxspread.io.columns import Columns, join_nodes, labels_of, node_table, positions_in, respelt
 from jaxspread.io.graphs import graph_reader
 from jaxspread.io.links import Links, table_links
-from jaxspread.io.messages import FileError, count, listing, note, quote
+from jaxspread.io.messages import FileError, NoRates, count, listing, note, quote
 from jaxspread.io.source import PathLike, read_source
 from jaxspread.io.table import Format
 from jaxspread.network import Network
@@ -90,8 +90,8 @@ def read_network_files(
         periodic=periodic,
         **node_arguments(links.file, node_columns, delta),
     )
-    edges = links.table and _edge_columns(links, net, rows, items)
-    return NetworkFiles(net, node_columns, edges or None)  # type: ignore[arg-type]
+    edges = None if links.table is None else _edge_columns(links, net, rows, items)
+    return NetworkFiles(net, node_columns, edges)
 
 
 def read_edges(
@@ -176,9 +176,10 @@ def _rates(links: Links, beta: float | None, link: float | None) -> tuple[Links,
         return links, np.full(kept.sum(), link if default is None else default, float)
     if values is None or (table is None and default is not None and (values == 1).all()):
         if default is None and len(links.source):
-            raise FileError(
+            raise NoRates(
                 f"{file} gives no spreading rates. Add a column 'beta', or set beta to one rate "
-                "for all edges or to the name of a column."
+                "for all edges or to the name of a column.",
+                "beta",
             )
         return links, np.full(len(links.source), default or 0.0)
     if table is None and _are_hops(links, values):
@@ -276,9 +277,10 @@ def node_arguments(file: str, nodes: Columns | None, delta: float | str | None) 
     """Recovery rates, populations and positions, as `Network` takes them."""
     default = None if delta is None or isinstance(delta, str) else scalar("delta", delta)
     if default is None and (nodes is None or "delta" not in nodes):
-        raise FileError(
+        raise NoRates(
             f"{file if nodes is None else nodes.table.file} gives no recovery rates. Set delta to "
-            "one rate for all nodes, or give a node table with a column 'delta'."
+            "one rate for all nodes, or give a node table with a column 'delta'.",
+            "delta",
         )
     if nodes is None:
         return {"delta": default}

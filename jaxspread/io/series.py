@@ -25,7 +25,7 @@ _HIGHEST = {"counts": np.inf, "prevalence": 1.0, "states": 1.0}
 
 
 def read_observations(
-    path: PathLike, net: Network, kind: str = "prevalence", step: float = 1.0, **options: Any
+    path: PathLike, net: Network, kind: str | None = None, step: float = 1.0, **options: Any
 ) -> "Observations":
     """Read a time series and join it to the nodes of `net` by label.
 
@@ -34,13 +34,14 @@ def read_observations(
     left out and a node left out are all unseen, not zero.
 
     Args:
-        kind: ``"counts"``, ``"prevalence"`` or ``"states"``; see `Observations`.
+        kind: ``"counts"``, ``"prevalence"`` or ``"states"``; see `Observations`. It may be left
+            out where the values leave no doubt.
         step: the time from one row to the next, in the time unit of the rates.
         options: how the table is written: columns, header, separator, decimal, encoding, dates.
     """
     from jaxspread.learning import Observations
 
-    high = _HIGHEST[one_of("kind", kind, _HIGHEST)]
+    high = np.inf if kind is None else _HIGHEST[one_of("kind", kind, _HIGHEST)]
     labels = list(labels_of(net))
     roles = (*_CLOCK_ROLES, "node", "value")
     table = read_table(path, Format.of(options), roles, labels=labels)
@@ -52,6 +53,7 @@ def read_observations(
     index = _Index(labels)
     rows, clock, names, node, columns = _layout(table, index)
     values = table.numbers(columns, 0, high)
+    kind = kind or _kind(table, values)
     if kind != "prevalence" and (odd := np.argwhere(values % 1 > 0)).size:
         row, column = odd[0][0], columns[odd[0][1]]
         raise table.error(
@@ -85,6 +87,18 @@ def read_observations(
     if left_out and shape[0] == 1:
         note(f"{table.file} has no entry for {count(left_out, 'value')}: they count as unseen.")
     return Observations(grid if shape[0] > 1 else grid[0], kind=kind, step=step, times=times)
+
+
+def _kind(table: Table, values: np.ndarray) -> str:
+    fractional, large = (values % 1 > 0).any(), (values > 1).any()
+    if fractional == large:
+        raise FileError(
+            f"{table.file}: the values do not show what they are. Set kind to counts (whole "
+            "numbers of new cases), prevalence (fractions from 0 to 1) or states (0 or 1)."
+        )
+    kind = "counts" if large else "prevalence"
+    note(f"{table.file} was read as {kind}. If that is wrong, set kind.")
+    return kind
 
 
 class _Index:

@@ -1,0 +1,7 @@
+"""``python -m jaxspread``."""
+
+import sys
+
+from jaxspread.cli import main
+
+sys.exit(main())

@@ -1,0 +1,89 @@
+"""The files that a command writes, chosen by their suffixes."""
+
+import json
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jaxspread as js
+from jaxspread.cli.display import NOTES, plain, working
+from jaxspread.cli.options import Given, flag
+from jaxspread.cli.study import Study
+from jaxspread.io.archive import save
+from jaxspread.io.atomic import destination, replacing
+from jaxspread.io.geography import check_mappable
+from jaxspread.io.results import MAPS, TABLES
+
+_PICTURES = (".png", ".svg", ".pdf")
+_ALWAYS = (".html", ".json")
+_FORMATS = {
+    "risk": (*TABLES, *MAPS, *_PICTURES, ".npz", *_ALWAYS),
+    "allocate": (*TABLES, *MAPS, *_PICTURES, ".npz", *_ALWAYS),
+    "simulate": (*TABLES, *MAPS, *_PICTURES, *_ALWAYS),
+    "calibrate": (*TABLES, *_PICTURES, ".npz", *_ALWAYS),
+    "control": (*TABLES, *_PICTURES, ".npz", *_ALWAYS),
+}
+
+
+class Outcome(NamedTuple):
+    """What a command found: figures to print, and what goes into each kind of file."""
+
+    summary: dict[str, Any]
+    table: Callable[[Path], Any] | None = None
+    picture: Callable[[], Any] | None = None
+    saved: Any = None
+
+
+def check_outputs(wanted: list[tuple[str, Any]], study: Study, givens: Iterable[Given]) -> None:
+    """Refuse, before any work, a (command, path) that could not be written or is an input."""
+    values = [value for given in givens for value in given.values()]
+    names = [str(value) for value in values if isinstance(value, str | Path)]
+    inputs = {Path(part).expanduser().resolve() for n in names for part in (n, n.split("#")[0])}
+    taken = set()
+    for command, path in wanted:
+        suffix, allowed = Path(path).suffix.lower(), _FORMATS.get(command, _ALWAYS)
+        if command == "risk" and any("growth_rate" in given for given in givens):
+            allowed = _ALWAYS
+        if suffix not in allowed:
+            raise ValueError(f"{command} cannot write {path}. End it in {', '.join(allowed)}.")
+        check_mappable(suffix, study.where)
+        if (target := destination(path)) in inputs or target in taken:
+            cause = "is written twice" if target in taken else "is one of the inputs"
+            raise ValueError(f"{path} {cause}. Choose another name for the result.")
+        taken.add(target)
+
+
+def write_outputs(wanted: list[tuple[Outcome, Any]], study: Study, given: Given) -> list[str]:
+    """Write every file or none, and return their names."""
+    paths = [path for _, path in wanted]
+    with working("Writing"), replacing(paths) as parts:
+        for (outcome, _), part in zip(wanted, parts, strict=True):
+            suffix = part.suffix.lower()
+            if suffix == ".json":
+                part.write_text(json.dumps(plain(outcome.summary | {"notes": NOTES}), indent=2))
+            elif suffix == ".html":
+                _report(part, study, given)
+            elif suffix == ".npz":
+                save(part, outcome.saved)
+            elif suffix in _PICTURES and outcome.picture:
+                js.plot.save(outcome.picture(), part)
+            elif outcome.table:
+                outcome.table(part)
+    return list(map(str, paths))
+
+
+def _report(path: Path, study: Study, given: Given) -> None:
+    settings = {
+        flag(name): ", ".join(value) if isinstance(value, list) else str(value)
+        for name, value in given.items()
+        if name != "input"
+    }
+    results = ("objective", "plan", "runs", "curve", "fit", "trace")
+    js.plot.report(
+        path,
+        study.where,
+        title=f"jaxspread report: {Path(given['input']).name}",
+        notes=[text for text in NOTES if study.fit is None or text not in study.fit.notes],
+        settings=settings,
+        **{name: getattr(study, name) for name in results},
+    )

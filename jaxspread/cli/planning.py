@@ -1,0 +1,168 @@
+"""The commands risk, allocate and control."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxspread as js
+from jaxspread.cli import choices
+from jaxspread.cli.display import working
+from jaxspread.cli.options import GROUPS, Given
+from jaxspread.cli.outputs import Outcome
+from jaxspread.cli.runs import initial_of, model_of
+from jaxspread.cli.study import Study
+from jaxspread.io.results import plan_table, write_nodes, write_plan, write_table
+from jaxspread.risk import least_discount
+
+_SHOWN = 10
+
+
+def _size(net: js.Network) -> dict[str, int]:
+    return {"nodes": net.n, "edges": len(net.source)}
+
+
+def _timing(objective: Any) -> dict[str, Any]:
+    names = ("aggregate", "discount_rate", "stages", "steps_per_stage", "step", "discount")
+    return {name: getattr(objective, name) for name in names if hasattr(objective, name)}
+
+
+def _evaluate(net: js.Network, objective: Any) -> float:
+    with jax.enable_x64(True):
+        return float(js.evaluate(net, objective))
+
+
+def risk(study: Study, given: Given) -> Outcome:
+    net, where = study.net, study.where
+    with working("Computing the risk"):
+        objective = study.objective = choices.objective_of(study, given)
+        if isinstance(objective, js.GrowthRate):
+            growth = _evaluate(net, objective)
+            return Outcome(_size(net) | {"growth_rate": growth, "dies_out": growth < 0})
+        with jax.enable_x64(True):
+            impact = np.asarray(js.impact(net, objective))
+        each = objective.outbreak * np.where(objective.outbreak > 0, impact, 0)
+        if np.isinf(each).any():
+            limit = least_discount(net, objective)
+            remedy = f"--discount-rate above {limit:.6g}"
+            if isinstance(objective, js.StagedRisk):
+                remedy = f"--discount below {limit:.6g}"
+            raise ValueError(f"The risk is infinite: spread outgrows the discount. Use {remedy}.")
+    worst = [
+        {"node": study.name(node), "impact": impact[node], "risk": each[node]}
+        for node in np.argsort(-each, kind="stable")[:_SHOWN]
+    ]
+    value = each.max() if objective.aggregate == "max" else each.sum()
+    return Outcome(
+        {"risk": value, **_size(net), **_timing(objective), "riskiest": worst},
+        table=lambda path: write_nodes(path, where, {"impact": impact, "risk": each}),
+        picture=lambda: js.plot.impact(where, objective),
+        saved=where,
+    )
+
+
+def allocate(study: Study, given: Given) -> Outcome:
+    net, where = study.net, study.where
+    limits = given.pick("total_budget", "risk_cap")
+    if "budget" in given:
+        limits["budget"] = given.numbers("budget")
+    if not limits:
+        raise ValueError("Give --budget, --total-budget or --risk-cap.")
+    resources = choices.resources_of(study, given)
+    with working("Allocating"):
+        uncertainty = choices.uncertainty_of(study, given)
+        worst = None if uncertainty is None else uncertainty.envelope(net)
+        objective = study.objective = choices.objective_of(study, given, worst)
+        problem, solver = (net, objective, resources), choices.solver_of(study, given, resources)
+        if "baseline" in given:
+            plan = js.baseline(*problem, given["baseline"], **limits)
+        else:
+            sites = given.pick("sparsify", "max_sites")
+            plan = js.allocate(*problem, uncertainty=uncertainty, solver=solver, **limits, **sites)
+        study.plan = plan
+        summary = {
+            name: getattr(plan, name) for name in ("status", "risk", "spent", "sites", "gap")
+        }
+        if uncertainty is None:
+            summary["risk_without_plan"] = _evaluate(net, objective)
+        else:
+            summary["nominal_risk"] = _evaluate(plan.network, objective)
+            summary["nominal_risk_without_plan"] = _evaluate(net, objective)
+        summary |= {"solver": plan.solver, **_size(net), **_timing(objective)}
+        bought = plan_table(plan, where, objective).nlargest(_SHOWN, "spent")
+        summary["largest_purchases"] = bought.to_dict("records")
+        summary |= _extras(study, given, problem, limits, solver)
+    return Outcome(
+        summary,
+        table=lambda path: write_plan(path, plan, where, objective),
+        picture=lambda: js.plot.plan(where, plan, objective),
+        saved=plan,
+    )
+
+
+def _extras(study: Study, given: Given, problem: tuple, limits: dict, solver: Any) -> dict:
+    found: dict[str, Any] = {}
+    if "compare" in given:
+        plans = {m: js.baseline(*problem, m, **limits) for m in GROUPS["allocate"]["baseline"].kind}
+        found["baselines"] = [
+            {"method": method, "risk": plan.risk, "spent": plan.spent, "sites": plan.sites}
+            for method, plan in plans.items()
+        ]
+    if "curve" in given:
+        budgets = np.atleast_1d(given.numbers("curve"))
+        curve = js.risk_curve(*problem, budgets, total="total_budget" in given, solver=solver)
+        names = ("budget", "risk", "spent", "marginal_value", "status")
+        found["curve"] = [{n: getattr(curve, n)[k] for n in names} for k in range(len(budgets))]
+        study.curve = curve
+    if "sensitivity" in given:
+        result = js.sensitivity(*problem, solver=solver, **limits)
+        if "risk_cap" not in limits:
+            found["marginal_value"] = np.asarray(result.marginal_value).tolist()
+        found["rates_that_matter"] = result.top(_SHOWN).to_dict("records")
+    return found
+
+
+def control(study: Study, given: Given) -> Outcome:
+    import pandas as pd
+
+    if "budget" not in given:
+        raise ValueError("Give --budget, the most to spend at each step.")
+    given.refuse(["growth_rate"], "on control, which needs a risk")
+    if "stochastic" not in given:
+        given.refuse(["seed"], "without --stochastic")
+    resources = choices.resources_of(study, given)
+    settled = Given({"aggregate": "total", "stages": 1} | given)
+    objective = choices.objective_of(study, settled, staged=True)
+    if study.objective is None:
+        study.objective = objective
+    trace = study.trace = js.control(
+        study.net,
+        objective,
+        resources,
+        initial_of(study, given, objective),
+        budget=given.numbers("budget"),
+        steps=given.get("steps", 100),
+        key=given.get("seed", 0) if "stochastic" in given else None,
+        model=model_of(study, given),
+        solver=choices.solver_of(study, Given({"solver": "interior-point"} | given), resources),
+    )
+    names = ("time", "spent", "sites", "infected", "cost", "risk", "bound", "gap")
+    frame = pd.DataFrame({"step": np.arange(trace.steps), **{n: getattr(trace, n) for n in names}})
+    shown = np.unique(np.linspace(0, trace.steps - 1, _SHOWN).astype(int))
+    summary = {
+        "steps": trace.steps,
+        "spent": trace.spent.sum(),
+        "risk": trace.risk[-1],
+        "gap": trace.gap.max(),
+        "gamma_m": trace.gamma_m,
+        "estimated_turn": trace.estimated_turn,
+        "observed_turn": trace.observed_turn,
+        **_timing(objective),
+        "trace": frame.iloc[shown].to_dict("records"),
+    }
+    return Outcome(
+        summary,
+        table=lambda path: write_table(path, frame),
+        picture=lambda: js.plot.control(trace),
+        saved=trace,
+    )

@@ -1,0 +1,137 @@
+"""The command simulate."""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxspread as js
+from jaxspread._checks import per_item, scalar, whole
+from jaxspread.cli import choices
+from jaxspread.cli.display import note
+from jaxspread.cli.options import Given
+from jaxspread.cli.outputs import Outcome
+from jaxspread.cli.study import Study
+from jaxspread.io import load
+from jaxspread.io.results import write_nodes
+from jaxspread.network.landscape import Landscape
+
+_MOST_POINTS = 100_000
+
+
+def model_of(study: Study, given: Given) -> str:
+    if study.fit is not None:
+        return given.get("model", study.fit.settings.model)
+    return given.get("model", "sir" if isinstance(study.where, Landscape) else "sis")
+
+
+def _impact(net: js.Network, objective: Any) -> np.ndarray:
+    with jax.enable_x64(True):
+        return np.asarray(js.impact(net, objective))
+
+
+def initial_of(study: Study, given: Given, objective: Any) -> np.ndarray:
+    """The probability that each node is infected at time 0."""
+    net = study.net
+    if given.get("initial") == "outbreak":
+        return np.asarray(objective.outbreak)
+    if "start_at" in given and "initial" not in given:
+        return choices.node_values(study, given, "outbreak")
+    if "initial" in given:
+        initial = np.asarray(study.column(given, "initial", study.nodes))
+        return per_item("initial", initial, net.n, "node")
+    if study.fit is not None and not net.temporal:
+        note("The outbreak goes on from the last row of the record.")
+        return study.fit.state
+    spreads = np.bincount(net.source, net.rates()[0].max(axis=0), net.n) > 0
+    risk = objective.outbreak * np.where(objective.outbreak > 0, _impact(net, objective), 0)
+    node = int(np.argmax(np.where(spreads, risk, -1)))
+    note(
+        f"The outbreak starts at {study.name(node)}, the riskiest node that can spread it. "
+        "Set --start-at or --initial to start elsewhere."
+    )
+    return choices.seeded(study, [node])
+
+
+def _saved_plan(study: Study, path: Any) -> js.Plan:
+    plan, net = load(path), study.net
+    if not isinstance(plan, js.Plan) or np.ndim(plan.risk) or not plan.ok:
+        raise ValueError(f"{path} holds no plan. Save one with allocate --out plan.npz.")
+    first = [rates[0] for rates in net.rates()]
+    same = plan.network.graph == net.graph
+    if same and plan.group_spend is None:
+        planned = zip(plan.network.rates(), (plan.edge_spend, plan.node_spend), first, strict=True)
+        same = all(
+            np.isclose(rates[0], own, rtol=1e-5, atol=0)[np.atleast_2d(spend)[0] == 0].all()
+            for rates, spend, own in planned
+        )
+    if not same:
+        raise ValueError(
+            f"{path} was made for other edges or rates. Give the input as you gave it to allocate."
+        )
+    return plan
+
+
+def simulate(study: Study, given: Given) -> Outcome:
+    net, where = study.net, study.where
+    if "plan" in given:
+        study.plan = _saved_plan(study, given["plan"])
+    objective = study.objective
+    if not isinstance(objective, js.Risk | js.StagedRisk):
+        objective = choices.objective_of(
+            study, Given({k: given[k] for k in given if k != "growth_rate"})
+        )
+        study.objective = objective if study.objective is None else study.objective
+    networks = {"No plan": net} | ({} if study.plan is None else {"With plan": study.plan.network})
+    staged = isinstance(objective, js.StagedRisk)
+    step = objective.step if staged else given.get("step")
+    if step is None and net.population is not None:
+        fastest = max(float(one.delta.max()) for one in networks.values())
+        row = None if study.fit is None else study.fit.observations.step
+        step = choices.step_of(net, given, fastest, row)
+    if "until" not in given:
+        lasts = net.snapshots * (net.interval or 0) if net.temporal else 0
+        until = lasts or choices.rounded(5 / choices.usual_rate(net), math.ceil)
+        note(f"Chose --until {until:g}.")
+    else:
+        until = float(scalar("until", given["until"], open_low=True))
+    points = whole("points", int(scalar("points", given.get("points", 51), 2, _MOST_POINTS)))
+    times = np.linspace(0, until, points)
+    if step is not None:
+        times = np.unique(np.round(times / scalar("step", step, open_low=True))) * step
+    initial = initial_of(study, given, objective)
+    shared = {"times": times, "model": model_of(study, given), "step": step}
+    weights = (
+        {"discount": objective.discount} if staged else {"discount_rate": objective.discount_rate}
+    )
+    draws = {"key": given.get("seed", 0), "runs": given.get("runs", 1000), "cost": objective.cost}
+    # The bound is for one outbreak, and for time as the objective counts it.
+    bounded = net.background is None and (objective.tail if staged else step is None)
+    people = np.ones(net.n) if net.population is None else net.population
+
+    results, rows, columns = {}, [], {}
+    for name, network in networks.items():
+        runs = results[name] = js.simulate(network, initial, **shared, **weights, **draws)
+        last, key = np.asarray(runs.infected)[:, -1], name.lower().replace(" ", "_")
+        row = {"case": name, "cost": float(runs.mean_cost), "cost_error": float(runs.cost_error)}
+        if bounded:
+            row["bound"] = initial[initial > 0] @ _impact(network, objective)[initial > 0]
+        row |= {"infected_at_end": last.mean(), "died_out": np.mean(last == 0)}
+        columns[f"at_end_{key}"] = runs.probability[-1]
+        if runs.ever is not None:
+            row["ever_infected"] = people @ np.asarray(runs.ever[-1], float)
+            columns[f"ever_{key}"] = runs.ever[-1]
+        if "mean_field" in given:
+            field = np.asarray(js.mean_field(network, initial, **shared)[-1], float)
+            row["mean_field_at_end"], columns[f"mean_field_{key}"] = people @ field, field
+        rows.append(row)
+    study.runs = results
+
+    def picture() -> Any:
+        if runs.ever is None or net.positions is None:
+            return js.plot.outbreak(results)
+        return js.plot.burn(where, results, study.plan)
+
+    summary = {"runs": len(last), "model": shared["model"], "until": times[-1], "outcomes": rows}
+    return Outcome(summary, lambda path: write_nodes(path, where, columns), picture)

@@ -1,0 +1,67 @@
+"""One command from its options to its files, and the demonstration."""
+
+from pathlib import Path
+
+import numpy as np
+
+from jaxspread.cli import fitting, planning, runs
+from jaxspread.cli.display import working
+from jaxspread.cli.options import GROUPS, Given
+from jaxspread.cli.outputs import check_outputs, write_outputs
+from jaxspread.cli.study import Study, open_study
+from jaxspread.network.generators import generate_landscape
+
+# In the order in which a scenario runs them.
+STEPS = {
+    "calibrate": fitting.calibrate,
+    "risk": planning.risk,
+    "allocate": planning.allocate,
+    "simulate": runs.simulate,
+    "control": planning.control,
+}
+
+
+def run_command(name: str, given: Given, out: list[str]) -> dict:
+    with working("Reading"):
+        study = open_study(given, fitting.guesses(given) if name == "calibrate" else None)
+    if name in ("risk", "allocate") and "runs" not in given:
+        given.refuse(GROUPS["simulate"], "without --runs")
+        if "growth_rate" in given:
+            given.refuse(["cost", "outbreak", "start_at", "discount_rate"], "with --growth-rate")
+        staged = given.pick("stages", "steps_per_stage", "discount", "no_tail", "record")
+        if not staged and not study.net.temporal:
+            given.refuse(["step", "effect"], "without --stages")
+    if name == "simulate":
+        given.refuse(["growth_rate", "aggregate"], "on a simulation")
+    check_outputs([(name, path) for path in out], study, [given])
+    outcome = STEPS[name](study, given)
+    if name == "allocate" and "runs" in given:
+        outcome.summary["simulation"] = runs.simulate(study, given).summary
+    files = write_outputs([(outcome, path) for path in out], study, given)
+    return outcome.summary | {"files": files}
+
+
+def run_demo(out: Path, rows: int, columns: int, budget: float, count: int, seed: int) -> dict:
+    landscape = generate_landscape(rows, columns, seed)
+    study = Study(landscape)
+    given = Given(input="a fictional landscape", discount_rate=3.5, aggregate="total")
+    given |= {"budget": budget, "beta_min": 1e-4, "runs": count, "seed": seed, "until": 40.0}
+    names = [("allocate", "plan.png"), ("allocate", "plan.csv"), ("simulate", "map.png")]
+    wanted = [(command, out / name) for command, name in [*names, ("simulate", "report.html")]]
+    check_outputs(wanted, study, [])
+    outcomes = {"allocate": planning.allocate(study, given)}
+    # The fire starts in the north-east, upwind of the city, in the best fuel near there.
+    row, column = np.indices(landscape.shape)
+    away = np.hypot(row - 0.15 * rows, column - 0.8 * columns)
+    start = int(np.argmax(4 * landscape.fuel - away))
+    cost = np.asarray(landscape.cost)
+    outcomes["simulate"] = runs.simulate(study, Given(given, start_at=[study.name(start)]))
+    files = write_outputs([(outcomes[command], path) for command, path in wanted], study, given)
+    plan = outcomes["allocate"].summary
+    shown = ("status", "risk_without_plan", "risk", "spent", "sites", "gap", "nodes", "edges")
+    results = outcomes["simulate"].summary
+    for result, fires in zip(results["outcomes"], study.runs.values(), strict=True):
+        result["share_of_city_burnt"] = float(np.asarray(fires.ever[-1])[cost == cost.max()].mean())
+        for name in ("infected_at_end", "died_out", "bound"):
+            del result[name]
+    return {name: plan[name] for name in shown} | results | {"files": files}
