@@ -37,15 +37,16 @@ def outbreak(
     (panel,) = style.panels(1, _SIZE, ax)
     entries: list = []
     for k, (name, result) in enumerate(style.named(runs, "runs").items()):
-        if np.ndim(getattr(result, "infected", None)) != 2:
+        if np.ndim(getattr(result, "infected", ())) != 2:
             raise TypeError("runs must be the result of one call to simulate, or a dict of them.")
         times, counts, pen = np.asarray(result.times), np.asarray(result.infected), style.pen(k)
         low, high = np.quantile(counts, [(1 - level) / 2, (1 + level) / 2], axis=0)
-        band = panel.fill_between(times, low, high, color=pen["color"], alpha=0.18, linewidth=0)
+        band = panel.fill_between(times, low, high, color=pen["color"], alpha=0.14, linewidth=0)
         marker = "o" if len(times) <= 12 else ""
         (line,) = panel.plot(times, counts.mean(0, dtype=float), lw=2, marker=marker, **pen)
         if np.ptp(times) == 0:
             panel.vlines(times, low, high, color=pen["color"], alpha=0.3, linewidth=8)
+        panel.plot(times, np.column_stack([low, high]), color=pen["color"], lw=0.6, alpha=0.7)
         entries.append(((band, line), f"{name}: mean" if name else "Mean"))
     entries.append((Patch(color=style.GREY, alpha=0.3, lw=0), f"Middle {100 * level:g}% of runs"))
     panel.set_ylim(bottom=0)
@@ -80,7 +81,7 @@ def risk_curve(
             (np.isnan(risks), 0, "x", "No plan at this budget"),
         ):
             if mask.any():
-                edge = {"transform": panel.get_xaxis_transform(), "clip_on": False}
+                edge: dict = {"transform": panel.get_xaxis_transform(), "clip_on": False}
                 panel.plot(budgets[mask], [height] * mask.sum(), sign, color=pen["color"], **edge)
                 gaps[meaning] = Line2D([], [], marker=sign, ls="", color=style.INK)
     entries += [(key, meaning) for meaning, key in gaps.items()]

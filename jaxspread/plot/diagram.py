@@ -189,4 +189,4 @@ class Diagram:
 
 def _scale(ax: Axes) -> float:
     """Points on the page per unit of position."""
-    return float(72 / ax.figure.dpi * (ax.bbox.size / ax.viewLim.size).min())
+    return float(72 / ax.figure.dpi * np.divide(ax.bbox.size, ax.viewLim.size).min())

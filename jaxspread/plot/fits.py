@@ -62,7 +62,7 @@ def fit(
     columns = min(len(chosen), 2 if len(chosen) == 4 else 3) or 1
     rows = -(-len(chosen) // columns)
     figure = style.Picture(figsize=(10, 3.6 + 1.9 * rows), layout="constrained")
-    grid = figure.add_gridspec(1 + rows, columns, height_ratios=[1.5] + [1] * rows)
+    grid = figure.add_gridspec(1 + rows, columns, height_ratios=[1.5] + [1] * rows, hspace=0.1)
     axes = [figure.add_subplot(grid[0, :])]
     axes += [figure.add_subplot(grid[1 + k // columns, k % columns]) for k in range(len(chosen))]
 
@@ -70,12 +70,12 @@ def fit(
     present = ~np.isnan(seen)
     number = present.sum(1)
     weight = 1 / np.where(number > 0, number if share else 1, np.nan)
-    totals = (weight * np.where(present, part, 0).sum(1) for part in (seen, mean))
+    total, expected = (weight * np.where(present, part, 0).sum(1) for part in (seen, mean))
     later = None
     if ahead is not None:
         watched = ahead[..., present.any(0)]
         later = watched.mean(-1) if share else watched.sum(-1)
-    keys = _panel(axes[0], obs, *totals, band=None, samples=later, level=level)
+    keys = _panel(axes[0], obs, total, expected, None, later, level)
     whole = "All nodes" if present.all() else "All nodes seen in each row"
     style.heading(axes[0], whole + f" (record {outbreak + 1} of {count})" * (count > 1))
     _frame(axes[0], obs, _UNITS[obs.kind][0], ticks=6, last=not chosen)

@@ -133,7 +133,8 @@ def _shaded(
     if crop and isinstance(sheet, Terrain):
         treated = money is not None and at_nodes(net, *money) > 0
         window = sheet.around(np.flatnonzero((values > 0).any(0) | treated))
-    axes, entries = panels_for(sheet, len(values), ax, window), []
+    axes = panels_for(sheet, len(values), ax, window)
+    entries: list = []
     for panel, name, layer in zip(axes, layers, values, strict=True):
         sheet.frame(panel, window)
         sheet.paint(panel, np.clip(layer, scale.vmin, scale.vmax), scale, style.HEAT)

@@ -141,7 +141,7 @@ def _plan(page: Page, where: Where, objective: Objective | None, plan: Plan) -> 
     for table in (tables.stages(network_of(where), plan), *tables.sites(where, plan)):
         page.table(table)
     if isinstance(where, Landscape) and where.network.labels is None and plan.sites:
-        page.paragraph("Rows and columns count from 0 at the top left of the grid.")
+        page.paragraph("A cell is named by its centre, in the map's coordinates.")
 
 
 def _simulation(
@@ -153,6 +153,11 @@ def _simulation(
     bands = charts.outbreak(results, time_unit=time_unit, unit=unit)
     page.figure(bands, "Random runs of the full model. The band shows how much one run can differ.")
     page.table(tables.simulations(results))
+    if plan is not None and len(results) > 1:
+        page.paragraph(
+            "A plan for risk lowers discounted cost: it protects costly places in the early part "
+            "of an outbreak, and may leave the final size much the same."
+        )
     reach = maps.burn(where, results, plan if len(results) > 1 else None)
     page.figure(reach, "Darker places are reached more often.")
 

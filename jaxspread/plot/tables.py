@@ -43,7 +43,7 @@ def describe(where: Where, objective: Objective | None) -> str:
 
 def stages(net: Network, plan: Plan) -> Table:
     edge, node = spending(net, plan)
-    used = np.flatnonzero(edge.any(1) | node.any(1)) if len(edge) > 1 else []
+    used = np.flatnonzero((edge.any(1) | node.any(1)) & (len(edge) > 1))
     rows = [
         (k + 1, number(edge[k].sum() + node[k].sum()))
         + tuple(f"{np.count_nonzero(part[k]):,}" for part in (edge, node))
@@ -145,8 +145,8 @@ def _name(where: Where, node: int) -> str:
     net = network_of(where)
     if net.labels is not None:
         return str(net.labels[node])
-    if isinstance(where, Landscape):
-        return "row {}, column {}".format(*divmod(int(node), where.shape[1]))
+    if isinstance(where, Landscape) and net.positions is not None:
+        return "x {:.9g}, y {:.9g}".format(*np.asarray(net.positions)[node])
     return str(node)
 
 

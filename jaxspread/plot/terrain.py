@@ -63,6 +63,7 @@ class Terrain:
 
     def backdrop(self, ax: Axes, cost: np.ndarray | None, outbreak: np.ndarray | None) -> list:
         """Draw what burns and what is worth protecting, palely. Returns legend entries."""
+        fuel: np.ndarray
         if self.land is None:
             fuel = np.bincount(self.net.source, self.net.rates()[0].max(0), self.net.n)
             fuel = fuel / np.maximum(np.bincount(self.net.source, minlength=self.net.n), 1)
