@@ -186,7 +186,7 @@ def _with_discount(
     growth = _solve(adversary, allowed, None, InteriorPoint(1e-4)).value - shift
     return solution.with_(
         message="The worst-case risk is infinite whatever is bought: spread outruns the discount. "
-        f"Use a discount_rate above {max(growth, 0) * 1.001:.4g}, or widen the budget or the bounds."
+        f"Use a discount_rate above {max(growth, 0) * 1.001:.4g}, or widen the budget or bounds."
     )
 
 

@@ -15,50 +15,70 @@ class _Bucket(NamedTuple):
     variables: np.ndarray
     cuts: np.ndarray
     matrix: np.ndarray
+    coupling: np.ndarray
     entries: np.ndarray
     places: np.ndarray
 
 
 class Blocks:
-    """Inverts ``cuts.T @ diag(weights) @ cuts + diag(diagonal)``, which is block diagonal.
+    """Factors ``H = cuts.T @ diag(weights) @ cuts + diag(diagonal)``, which is block diagonal.
 
-    The inverse is ``root.T @ root``. Multiplied out, it would lose its small eigenvalues.
+    The inverse is kept as ``root.T @ root``. Multiplied out, it would lose its small eigenvalues.
 
     Args:
         group, cut_group: the block of each variable and of each cut, both in ascending order.
+        coupling: how each variable bears on those of the outer system.
     """
 
-    def __init__(self, cuts: sp.csr_array, group: np.ndarray, cut_group: np.ndarray) -> None:
+    def __init__(
+        self, cuts: sp.csr_array, group: np.ndarray, cut_group: np.ndarray, coupling: sp.csr_array
+    ) -> None:
         sizes, counts = np.bincount(group), np.bincount(cut_group, minlength=group[-1] + 1)
         first, first_cut = np.cumsum(sizes) - sizes, np.cumsum(counts) - counts
         lengths = 1 + np.arange(len(group)) - first[group]
         start = np.r_[0, np.cumsum(lengths)]
         columns = np.arange(start[-1]) + np.repeat(first[group] - start[:-1], lengths)
-        self.root = sp.csr_array(
-            (np.zeros(start[-1]), columns.astype(np.int32), start.astype(np.int32))
+        self._root = sp.csr_array((np.zeros(start[-1]), columns, start))
+        self._root_t, self._size = self._root.T, coupling.shape[1]
+
+        # Number the outer variables that each group touches from 0.
+        owner = np.repeat(group, np.diff(coupling.indptr))
+        touched, local = np.unique(owner * self._size + coupling.indices, return_inverse=True)
+        reach = np.bincount(touched // self._size, minlength=len(sizes))
+        first_touched, outer = np.cumsum(reach) - reach, np.r_[touched % self._size, 0]
+        coupling = sp.csr_array(
+            (coupling.data, local - first_touched[owner], coupling.indptr), coupling.shape
         )
-        self._root_t = self.root.T
+        offset = np.repeat(first[cut_group], np.diff(cuts.indptr))
+        cuts = sp.csr_array((cuts.data, cuts.indices - offset, cuts.indptr), cuts.shape)
+
         kind = np.ceil(4 * np.log2(sizes + 4)) * 64 + np.ceil(np.log2(counts + 1))
-        self._buckets = []
+        self._buckets, keys = [], []
         for members in (np.flatnonzero(kind == each) for each in np.unique(kind)):
             variables = _padded(first[members], sizes[members], len(group))
             rows = _padded(first_cut[members], counts[members], len(cut_group))
+            reached = outer[_padded(first_touched[members], reach[members], len(touched))]
             width, real = variables.shape[1], variables < len(group)
-            chosen = rows[rows < len(cut_group)]
-            part = cuts[chosen]
-            column = part.indices - np.repeat(first[cut_group[chosen]], np.diff(part.indptr))
-            matrix = np.zeros((*rows.shape, width))
-            matrix[rows < len(cut_group)] = sp.csr_array(
-                (part.data, column, part.indptr), (len(chosen), width)
-            ).toarray()
             entries = np.flatnonzero(real[:, :, None] & np.tri(width, dtype=bool))
             places = (start[variables][:, :, None] + np.arange(width)).ravel()[entries]
-            self._buckets.append(_Bucket(variables, rows, matrix, entries, places))
+            dense = _dense(cuts, rows, width), _dense(coupling, variables, reached.shape[1])
+            self._buckets.append(_Bucket(variables, rows, *dense, entries, places))
+            keys.append((reached[:, :, None] * self._size + reached[:, None]).ravel())
+        pattern, self._slots = np.unique(np.concatenate(keys), return_inverse=True)
+        self._pattern = np.divmod(pattern, self._size)
 
-    def factor(self, weights: np.ndarray, diagonal: np.ndarray) -> None:
-        """Set `root`. Raises ``LinAlgError`` if rounding has made a block indefinite."""
-        root, diagonal = np.r_[np.sqrt(weights), 0.0], np.r_[diagonal, 1.0]
-        for variables, cuts, matrix, entries, places in self._buckets:
+    def factor(self, weights: np.ndarray, diagonal: np.ndarray, scale: np.ndarray) -> sp.coo_array:
+        """Factor ``H``, and return ``C.T @ inv(H) @ C`` for ``C = diag(scale) @ coupling``.
+
+        Raises ``LinAlgError`` if rounding has made a block indefinite.
+        """
+        root, diagonal, scale = (
+            np.r_[np.sqrt(weights), 0.0],
+            np.r_[diagonal, 1.0],
+            np.r_[scale, 0.0],
+        )
+        products = []
+        for variables, cuts, matrix, coupling, entries, places in self._buckets:
             weighted = matrix * root[cuts][..., None]
             blocks = weighted.mT @ weighted
             own = np.einsum("bii->bi", blocks)
@@ -66,10 +86,21 @@ class Blocks:
             factors = np.linalg.cholesky(blocks)
             for factor in factors:
                 dtrtri(factor.T, overwrite_c=True)
-            self.root.data[places] = factors.ravel()[entries]
+            self._root.data[places] = factors.ravel()[entries]
+            half = (factors * scale[variables][:, None]) @ coupling
+            products.append((half.mT @ half).ravel())
+        values = np.bincount(self._slots, np.concatenate(products))
+        return sp.coo_array((values, self._pattern), (self._size, self._size))
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        return self._root_t @ (self.root @ right)
+        return self._root_t @ (self._root @ right)
+
+
+def _dense(matrix: sp.csr_array, rows: np.ndarray, width: int) -> np.ndarray:
+    """The first `width` columns of a padded table of rows."""
+    result, real = np.zeros((*rows.shape, width)), rows < matrix.shape[0]
+    result[real] = matrix[rows[real]][:, :width].toarray()
+    return result
 
 
 def _padded(first: np.ndarray, sizes: np.ndarray, filler: int) -> np.ndarray:
@@ -78,20 +109,23 @@ def _padded(first: np.ndarray, sizes: np.ndarray, filler: int) -> np.ndarray:
 
 
 def saddle_solver(
-    curvature: sp.csr_array, border: sp.csr_array, corner: np.ndarray
+    curvatures: list[sp.sparray], border: sp.csr_array, corner: np.ndarray
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """Solves with ``[[curvature, border.T], [border, -diag(corner)]]``."""
-    top, side, size = curvature.tocoo(), border.tocoo(), curvature.shape[0]
-    diagonal = np.arange(size + len(corner))
-    rows = np.r_[top.row, side.col, size + side.row, diagonal]
-    columns = np.r_[top.col, size + side.row, side.col, diagonal]
-    values = np.r_[top.data, side.data, side.data, 1e-14 * curvature.diagonal() + 1e-100, -corner]
-    whole = sp.csc_matrix((values, (rows, columns)))
-    sparse = qdldl.Solver(sp.triu(whole, format="csc"), upper=True)
+    """Solves with ``[[sum(curvatures), border.T], [border, -diag(corner)]]``."""
+    size = border.shape[1]
+    side, diagonal = border.tocoo(), np.arange(size + len(corner))
+    own = np.r_[sum(part.diagonal() for part in curvatures) * (1 + 1e-14) + 1e-100, -corner]
+    entries = [(diagonal, diagonal, own), (side.col, size + side.row, side.data)]
+    for part in map(sp.coo_array, curvatures):
+        above = part.row < part.col
+        entries.append((part.row[above], part.col[above], part.data[above]))
+    rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+    upper = sp.csc_matrix((values, (rows, columns)))
+    factors, lower = qdldl.Solver(upper, upper=True), upper.T
 
     def solve(right: np.ndarray) -> np.ndarray:
-        result = sparse.solve(right)
-        return result + sparse.solve(right - whole @ result)
+        result = factors.solve(right)
+        return result + factors.solve(right - upper @ result - lower @ result + own * result)
 
     return solve
 

@@ -38,9 +38,9 @@ def solve_coherent(
     small = 0 < (np.bincount(picks.row) ** 2.0).sum() <= _MOST_ENTRIES
     if not (isinstance(solver, InteriorPoint) and small and problem.useful.any()):
         return solve_against(adversary, allowed, cap, solver)
-    if cap is None and allowed.everything(problem.useful) is None:
-        if found := _follow(adversary, problem, picks, edges, spread(problem), solver.tol):
-            return found
+    plain = cap is None and allowed.everything(problem.useful) is None
+    if plain and (found := _follow(adversary, problem, picks, edges, spread(problem), solver.tol)):
+        return found
     rough = solve_against(adversary, allowed, cap, InteriorPoint(max(solver.tol, 0.02)))
     if rough.ok and rough.gap <= solver.tol:
         return rough

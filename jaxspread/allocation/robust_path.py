@@ -5,8 +5,8 @@ Some terms are scaled by ``floor + width * pick``, where each row's picks lie in
 
     sum(floor * exp(a)) + b @ price <= 1,    G.T @ price = width * exp(a),    price >= 0
 
-with ``a = F @ z + g``. The picks are the multipliers of the equality, over that of the row. Newton's
-method eliminates each row's prices and picks as one dense block, which leaves a system in ``z``.
+with ``a = F @ z + g``. The picks are the multipliers of the equality, over that of the row. Each
+Newton step eliminates a row's prices and picks as one dense block, which leaves a system in ``z``.
 """
 
 from collections.abc import Callable
@@ -70,11 +70,9 @@ class Path:
         self.b = np.r_[picks.bound, np.ones(count), np.zeros(count)]
         self.cut_row = np.r_[picks.cut_row, picks.row, picks.row]
         rows = np.unique(picks.row)
-        self.blocks = Blocks(
-            picks.cuts, np.searchsorted(rows, picks.row), np.searchsorted(rows, picks.cut_row)
-        )
+        groups = np.searchsorted(rows, picks.row), np.searchsorted(rows, picks.cut_row)
+        self.blocks = Blocks(picks.cuts, *groups, self.widths @ self.F)
         self.Ft, self.Gt, self.widths_t = self.F.T.tocsr(), self.G.T, self.widths.T
-        self._picked = self.widths @ self.F
         self._kept_rows = sp.csr_array(
             (np.ones(len(self.row)), (self.row, np.arange(len(self.row))))
         )[self.kept]
@@ -145,7 +143,7 @@ class Path:
                 step = newton(-np.ones(len(product)))
                 forward, back = _length(step.primal), _length(step.dual)
                 left = dot(product, (1 + forward * step.primal) * (1 + back * step.dual))
-                # Products that fall faster than the residuals leave the point stuck at the boundary.
+                # Products that fall faster than the residuals leave the point at the boundary.
                 centring = max((left / self.gap) ** 2, min(0.02 * self.residual / self.gap, 0.5))
                 aim = centring * self.gap / len(product) / product - 1
                 step = newton(aim - forward * back * step.primal * step.dual)
@@ -170,7 +168,8 @@ class Path:
         rows, own, count = self.rows, self.picks.row, len(self.picks.bound)
         (slack, price), multiplier = np.split(self.primal, [rows]), self.dual[:rows]
         weight, outside = price / self.slack, self.room - self.slack
-        self.blocks.factor(weight[:count], weight[count:].reshape(2, -1).sum(0))
+        boxed, scale = weight[count:].reshape(2, -1).sum(0), np.sqrt(multiplier[own])
+        picked = self.blocks.factor(weight[:count], boxed, scale * self.size[self.picks.term])
         inverse = self.blocks.solve
         pull = self.Gt @ (weight * self.room)
         follow = inverse(pull)
@@ -181,10 +180,7 @@ class Path:
         diagonal = on_term * np.where(
             folded, 1 / give[self.row], self.share * self.curved[self.row]
         )
-        moved = self.blocks.root @ scaled(
-            self._picked, np.sqrt(multiplier[own]) * self.size[self.picks.term]
-        )
-        curvature = moved.T @ moved + self.Ft @ scaled(self.F, diagonal)
+        curvature = [picked, self.Ft @ scaled(self.F, diagonal)]
         border = self._kept_rows @ scaled(self.F, on_term * slope)
         solve = saddle_solver(curvature, border, (multiplier * give)[self.kept])
 

@@ -27,6 +27,9 @@ class Band(NamedTuple):
     low: np.ndarray
     high: np.ndarray
 
+    def __repr__(self) -> str:
+        return f"Band(mean, low and high of shape {self.mean.shape})"
+
 
 class Forecast(NamedTuple):
     """A `Band` for rows to come, with the runs behind it on the first axis of `samples`."""
@@ -35,6 +38,11 @@ class Forecast(NamedTuple):
     low: np.ndarray
     high: np.ndarray
     samples: np.ndarray
+
+    def __repr__(self) -> str:
+        return (
+            f"Forecast(mean, low and high of shape {self.mean.shape}, {len(self.samples):,} runs)"
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,7 +109,7 @@ def rolling(
     every: int,
     level: float,
 ) -> Scores:
-    """Refit before every `every`-th of `rows`. Unseen rows keep the shapes, so nothing recompiles."""
+    """Refit before every `every`-th of `rows`. Later rows stay, unseen: nothing recompiles."""
     whole, theta = build(guess, obs, settings).model, None
     means, spreads, converged = [], [], True
     for block in np.split(rows, np.arange(every, len(rows), every)):

@@ -51,7 +51,7 @@ class Problem:
         return replace(self, parameters=self.parameters._replace(low=low, high=high))
 
     def inside(self, theta: np.ndarray, margin: Any) -> np.ndarray:
-        """The nearest point that keeps `margin` units, or a quarter of the range, off the limits."""
+        """The nearest point `margin` units, or a quarter of the range, off the limits."""
         low, high = self.parameters.low, self.parameters.high
         margin = np.minimum(margin * self.parameters.unit, (high - low) / 4)
         return np.clip(theta, low + margin, high - margin)

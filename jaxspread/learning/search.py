@@ -30,7 +30,9 @@ def search(
         regression = problem.holding(seen | problem.mask("gain", "noise_power"), exact)
         first = score(regression, _rescaled(regression, exact), max_steps // 2, tol=1e-2)
         theta, steps = first.information.theta.copy(), first.steps
-        theta[problem.mask("gain", "noise_power")] = 0.5
+        noisy = np.where(problem.mask("gain", "noise_power"), 0.5, theta)
+        # Data with next to no noise stay taken as exact, which keeps the nodes apart.
+        theta = min(theta, noisy, key=lambda trial: objective(problem, trial)[0] - (trial is noisy))
     else:
         theta = _rescaled(problem, theta)
     if optimizer is not None:
