@@ -32,7 +32,7 @@ def allocate_matrix_free(
     solver: FirstOrder,
     throw: bool = True,
 ) -> Plan:
-    """`allocate` with no matrix formed. With ``throw=False`` a traced solve never calls the host."""
+    """`allocate` with no matrix formed. With ``throw=False`` a traced solve calls no host."""
     check_fits(net, objective)
     if isinstance(objective, GrowthRate):
         raise ValueError(
@@ -127,7 +127,7 @@ def _why(result: Result, objective: Risk | StagedRisk, cap: Any, solver: FirstOr
         )
     return (
         f"risk_cap {float(cap):.9g} cannot be met: the least that the budget and the bounds allow "
-        f"is {result.risk:.9g}, to within a share of {result.gap:.1g}. Raise risk_cap, or widen them."
+        f"is {result.risk:.9g}, with a gap of {result.gap:.1g}. Raise risk_cap, or widen them."
     )
 
 

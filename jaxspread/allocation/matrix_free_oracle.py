@@ -78,7 +78,9 @@ class RiskOracle:
             )  # fmt: skip
 
         def negligible(p: Array) -> Array:
-            return accuracy**2.5 * (outbreak * p).max() + TINY
+            # Far below the least cost too, lest endless spread among cheap nodes go unseen.
+            cheapest = jnp.where(self.cost > 0, p, jnp.inf).min()
+            return accuracy**2.5 * jnp.minimum((outbreak * p).max(), cheapest) + TINY
 
         tail, ok = self.cost, jnp.ones((), bool)
         if len(model.loop):
@@ -185,12 +187,13 @@ def _settle(
     def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
         x, error, used = state
         # Sweeps find the scale of each entry; once they have, a Krylov method is quicker.
-        sweeps = jnp.where(error > 0.5, 3 + used // 4, 1)
+        sweeps = 1 + jnp.where(error > 0.5, 2 + used // 4, used // 8)
         x = lax.fori_loop(0, sweeps, lambda _, x: b + apply(x), x)
         residual, size, error = measure(x)
         steps = jnp.where((error > accuracy) & (error < 0.5), 20 + used // 2, 0)
-        x, steps = bicgstab(apply, x, residual, size, accuracy / 2, steps)
-        _, size, error = measure(x)
+        new, steps = bicgstab(apply, x, residual, size, accuracy / 2, steps)
+        _, size, new_error = measure(new)
+        x, error = jnp.where(new_error < error, new, x), jnp.fmin(new_error, error)
         negative = (x < -100 * accuracy * size).any()
         error = jnp.where(negative, jnp.where(error <= accuracy, jnp.nan, 1.0), error)
         return jnp.maximum(x, 0.0), error, used + sweeps + 2 * steps + 2

@@ -61,7 +61,7 @@ class Pattern(eqx.Module):
 
 
 class Operators(NamedTuple):
-    """Both products of a graph: `outgoing` sums over each node's targets, `incoming` its sources."""
+    """A graph's products: `outgoing` sums over each node's targets, `incoming` its sources."""
 
     source: Array
     target: Array

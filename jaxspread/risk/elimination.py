@@ -1,8 +1,8 @@
 """Solve ``x = b + T x`` over ``[0, inf]``, by elimination and then iteration on what remains.
 
-Elimination only adds and multiplies non-negative numbers, apart from the ``1 / (1 - gain)`` of going
-round a loop, which is infinite from a gain of 1. So small entries keep their relative accuracy, and
-exactly the nodes that reach a divergent loop with something to collect come out infinite.
+Elimination only adds and multiplies non-negative numbers, apart from the ``1 / (1 - gain)`` of
+going round a loop, which is infinite from a gain of 1. So small entries keep their relative
+accuracy, and exactly the nodes that reach a divergent loop with something to collect are infinite.
 """
 
 from collections.abc import Callable

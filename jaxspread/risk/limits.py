@@ -20,8 +20,8 @@ def least_discount(net: Network, objective: Risk | StagedRisk) -> float:
     """The limit of the discounts under which the risk is finite; the limit itself is not.
 
     For `Risk`, `discount_rate` must be above it; for `StagedRisk`, `discount` must be below it.
-    Only spread that an outbreak can reach, and that can reach a cost, counts. A negative rate, or an
-    infinite factor, means that the risk is finite with no discount at all.
+    Only spread that an outbreak can reach, and that can reach a cost, counts. A negative rate, or
+    an infinite factor, means that the risk is finite with no discount at all.
     """
     check_fits(net, objective)
     if is_traced(net, objective):

@@ -1,6 +1,6 @@
 """The sum ``b + T b + T T b + ...`` for a non-negative operator that is only ever applied.
 
-Plain sweeps rise towards the sum from below, and give each node its scale. BiCGSTAB, scaled by them,
+Plain sweeps rise to the sum from below, and give each node its scale. BiCGSTAB, scaled by them,
 finishes the job where they are slow. Every node ends in one of two proofs: its equation holds to
 rounding with a non-negative vector, or it reaches a vector ``v >= 0`` with ``T v >= v``, and is
 infinite.

@@ -1,7 +1,7 @@
 """Minimise the largest of some convex, decreasing functions over a `Region`, with a certificate.
 
 The inner method is a spectral projected gradient: Barzilai-Borwein steps, with a line search that
-tolerates a rise. Four slower things move between its steps, each once the inner error is the lesser:
+tolerates a rise. Four slower things move between steps, each once the inner error is the lesser:
 
 - the weights of the functions, by the exponential method of multipliers;
 - the tolls on joint limits, by the augmented Lagrangian;
@@ -271,7 +271,7 @@ def _learn(region: Region, state: _State, new: _Point) -> _Pace:
 
 def _certify(region: Region, point: _Point, merit: _Merit, toll: Any, prices: Prices) -> _Errors:
     x, (values, gain, strain, *_) = point.x, point.found
-    best, factor = region.most_gain(gain - toll, prices)
+    best, factor = region.most_gain(gain - toll, prices, x)
     inner = best - ((gain - toll) * x).sum()
     mean = merit.weights(values) @ values
     lower = mean - inner + strain * point.handicap

@@ -87,7 +87,7 @@ class Region(eqx.Module):
         return x if self.joint is None else self.joint.repair(x)
 
     def bounded(self) -> tuple["Region", Array]:
-        """The same region with no budget above what all decisions cost; and the most it can take."""
+        """The region with no budget above what all decisions cost; and the most it can take."""
         rows = self.spending(self.upper)
         if self.budget is not None:
             rows = jnp.minimum(rows, self.budget)
@@ -148,17 +148,18 @@ class Region(eqx.Module):
             rows = jnp.maximum(rows, total)
         return moved(rows), Prices(rows, total)
 
-    def most_gain(self, gain: Array, guess: Prices) -> tuple[Array, Array]:
+    def most_gain(self, gain: Array, guess: Prices, near: Array) -> tuple[Array, Array]:
         """An upper bound on ``gain . x`` within the box and the budgets, by weak duality.
 
-        Any prices give one. These are `guess` times a factor, which is returned too.
+        Any prices give one. These are `guess` times a factor, which is returned too. It is sought
+        up to where nothing more would be bought than at the allowed decision `near`.
         """
         outlay = guess.rows[:, None] * self.price
         worth = 0.0 if self.total is None else guess.total * self.total
         if self.budget is not None:
             worth += (guess.rows - guess.total) @ self.budget
-        priced = (outlay > 0) & (self.upper > 0)
-        reach = jnp.log(jnp.where(priced, gain / outlay, 1.0).max(initial=1.0))
+        wanted = gain / (guess.rows[:, None] * self.marginal(near))
+        reach = jnp.log(jnp.where((outlay > 0) & (near < self.upper), wanted, 1.0).max(initial=1.0))
 
         def bisect(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
             depth, stride, best, best_factor = state
@@ -177,7 +178,7 @@ class Region(eqx.Module):
                 jnp.where(bound < best, factor, best_factor),
             )
 
-        start = tuple(map(jnp.float64, (2.5, 1.25, jnp.inf, 1.0)))
+        start = tuple(map(jnp.float64, (5.0, 2.5, jnp.inf, 1.0)))
         return lax.fori_loop(0, 5, bisect, start)[2:]
 
 

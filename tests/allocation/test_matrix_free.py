@@ -1,0 +1,127 @@
+"""FirstOrder, against the interior-point solver, published values and finite differences."""
+
+import jax
+import numpy as np
+import pytest
+
+import jaxspread as js
+from bench.scale_problems import random_case
+from jaxspread.allocation.matrix_free import allocate_matrix_free
+from tests.support import shapes
+
+BASE = shapes.network("sparse", 40)
+RANDOM = np.random.default_rng(0)
+COST, OUTBREAK = RANDOM.uniform(0.1, 1, (2, 40))
+CUTS = js.Resources(beta_min=1e-3)
+
+
+def allocate(net, objective, resources=CUTS, solver=None, **options):
+    solver = solver or js.FirstOrder()
+    return allocate_matrix_free(net, objective, resources, solver=solver, **options)
+
+
+def total(rate=1.0, cost=COST):
+    return js.Risk(cost, OUTBREAK, rate, "total")
+
+
+@pytest.mark.parametrize(
+    ("variant", "aggregate"),
+    [("edges", "total"), ("reciprocal", "total"), ("fading", "max"), ("vaccination", "total")],
+)
+def test_plans_are_allowed_and_their_gaps_hold(variant, aggregate):
+    for seed in range(3):
+        case = random_case(BASE, variant, aggregate, seed)
+        plan, best = case.allocate(js.FirstOrder()), case.allocate(js.InteriorPoint())
+        assert (plan.status, best.status, plan.solver) == ("optimal", "optimal", "FirstOrder")
+        assert plan.gap <= 1e-3
+        assert plan.risk * (1 - plan.gap) <= best.risk * (1 + 1e-9)
+        assert plan.risk >= best.risk * (1 - 2e-6)
+        money = plan.edge_spend.sum(-1) + plan.node_spend.sum(-1)
+        assert np.all(money <= case.limits["budget"])
+        assert plan.spent <= case.limits.get("total_budget", np.inf)
+        if not case.net.temporal:
+            assert (plan.beta >= np.minimum(case.resources.beta_min, case.net.beta)).all()
+        assert (plan.delta <= 0.8).all()
+        assert plan.risk == pytest.approx(js.evaluate(plan.network, case.objective), rel=1e-6)
+
+
+def test_the_papers_plan(data):
+    net, cost, outbreak = shapes.wildfire(data / "wildfire-paper")
+    solver = js.FirstOrder(tol=1e-6)
+    plan = allocate(net, js.Risk(cost, outbreak), js.Resources(1e-4), solver, budget=25)
+    assert (plan.risk, plan.sites) == (pytest.approx(0.0516198, abs=1e-7), 89)
+
+
+def test_least_spending_under_a_cap_and_a_cap_out_of_reach():
+    objective = total()
+    best = js.allocate(BASE, objective, CUTS, budget=5, solver=js.InteriorPoint())
+    plan = allocate(BASE, objective, risk_cap=best.risk)
+    assert plan.risk <= best.risk
+    assert plan.spent * (1 - plan.gap) <= 5 <= plan.spent * (1 + 1e-5)
+    assert allocate(BASE, objective, risk_cap=1e6).spent == 0
+    least = shapes.impact(BASE.replace(beta=1e-3), COST, 1.0) @ OUTBREAK
+    with pytest.raises(js.AllocationError, match="cannot be met") as error:
+        allocate(BASE, objective, risk_cap=least * 0.9999)
+    assert error.value.least_risk == pytest.approx(least, rel=1e-3)
+
+
+def test_a_budget_can_make_an_infinite_risk_finite_or_name_a_discount_that_would():
+    assert js.evaluate(BASE, total(0.1)) == np.inf
+    best = js.allocate(BASE, total(0.1), CUTS, budget=10, solver=js.InteriorPoint())
+    assert allocate(BASE, total(0.1), budget=10).risk == pytest.approx(best.risk, rel=1e-3)
+    with pytest.raises(js.AllocationError, match="infinite whatever") as error:
+        allocate(BASE, total(0.1), budget=0)
+    named = float(str(error.value).split("discount_rate of ")[1].split(",")[0])
+    assert shapes.growth(BASE) < named < 1.05 * shapes.growth(BASE)
+
+
+def test_zeros_units_and_surplus():
+    plan = allocate(BASE, total(), budget=5)
+    assert 0 < plan.sites < 40
+    hours = BASE.replace(beta=BASE.beta / 24, delta=BASE.delta / 24)
+    same = allocate(hours, total(1 / 24, COST * 1e6), js.Resources(1e-3 / 24), budget=5)
+    np.testing.assert_allclose(same.edge_spend, plan.edge_spend, atol=1e-6)
+    assert allocate(BASE, total(), budget=0).spent == 0
+    free = allocate(BASE, total(cost=0 * COST), budget=5)
+    assert (free.risk, free.spent, free.gap) == (0, 0, 0)
+    assert allocate(BASE, total(), budget=1e9).spent <= np.log(BASE.beta / 1e-3).sum() + 1e-9
+
+
+def test_a_failed_solve_is_no_plan():
+    plan = allocate(BASE, total(), solver=js.FirstOrder(max_steps=2), budget=5, throw=False)
+    assert plan.status == "failed"
+    assert np.isnan([plan.risk, plan.spent, *plan.beta, *plan.edge_spend]).all()
+    with pytest.raises(js.AllocationError, match="max_steps"):
+        allocate(BASE, total(), solver=js.FirstOrder(max_steps=2), budget=5)
+    with pytest.raises(ValueError, match="use InteriorPoint"):
+        allocate(BASE, js.GrowthRate(), budget=5)
+
+
+def test_gradients_in_a_batch_match_differences_and_survive_an_item_with_no_plan():
+    solver, marks = js.FirstOrder(tol=1e-8), np.linspace(0, 1, 60)
+
+    def loss(beta, budget, rate):
+        net = BASE.replace(beta=beta)
+        plan = allocate(net, total(rate), solver=solver, budget=budget, throw=False)
+        return plan.risk + plan.edge_spend @ marks, plan.ok
+
+    batch = jax.jit(jax.vmap(jax.grad(loss, (0, 1), has_aux=True), (None, 0, 0)))
+    (by_beta, by_budget), ok = batch(BASE.beta, np.array([5.0, 0.0]), np.array([1.0, 0.1]))
+    assert ok.tolist() == [True, False]
+    assert not by_beta[1].any()
+    way = BASE.beta * np.cos(np.arange(60))
+    for slope, beta, budget in ((by_beta[0] @ way, way, 0), (by_budget[0], 0, 1)):
+        low, high = (loss(BASE.beta + h * beta, 5 + h * budget, 1.0)[0] for h in (-1e-3, 1e-3))
+        assert slope == pytest.approx((high - low) / 2e-3, rel=1e-3)
+
+
+def test_risk_and_allocation_lower_for_cuda_with_no_host_callback():
+    def hot(net, objective):
+        plan = allocate(net, objective, budget=5, throw=False)
+        return plan.edge_spend, plan.risk, js.evaluate(net, objective)
+
+    lowered = jax.jit(hot).trace(BASE, total()).lower(lowering_platforms=("cuda",))
+    assert "callback" not in lowered.as_text()
+    flat = jax.jit(lambda leaves: hot(*jax.tree.structure((BASE, total())).unflatten(leaves)))
+    exported = jax.export.export(flat, platforms=["cuda"])(jax.tree.leaves((BASE, total())))
+    assert exported.platforms == ("cuda",)

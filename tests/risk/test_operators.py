@@ -1,0 +1,18 @@
+"""The sparse products, against SciPy's."""
+
+import jax
+import numpy as np
+import pytest
+
+from jaxspread.network.operators import operators
+from tests.support import shapes
+
+
+@pytest.mark.parametrize("shape", ["grid", "hubs", "star", "sparse"])
+def test_both_products_in_every_layout(shape):
+    net = shapes.network(shape, 400)
+    x = np.random.default_rng(0).random(400)
+    product = jax.jit(lambda pattern: pattern.apply(pattern.weigh(net.beta), x))
+    products, matrix = operators(net.graph), net.to_scipy()
+    np.testing.assert_allclose(product(products.outgoing), matrix @ x, rtol=1e-5)
+    np.testing.assert_allclose(product(products.incoming), x @ matrix, rtol=1e-5)
