@@ -1,13 +1,10 @@
 """Run benchmarks, each in its own process, and rewrite their sections of the performance page."""
 
 import argparse
-import importlib
-import os
-import platform
 import re
 from pathlib import Path
 
-from bench.harness import MissingInput, isolated
+from bench.harness import MissingInput, isolated, measure
 
 FOLDER = Path(__file__).parent
 PAGE = FOLDER.parent / "docs" / "performance.md"
@@ -18,24 +15,6 @@ def topics() -> list[str]:
     return sorted(
         p.stem for p in FOLDER.glob("*.py") if re.search(r"(?m)^def run\(", p.read_text())
     )
-
-
-def hardware() -> str:
-    import jax
-
-    info = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    device = jax.devices()[0]
-    return (
-        f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, "
-        f"{'no GPU' if device.platform == 'cpu' else device.device_kind}; "
-        f"Python {platform.python_version()}, JAX {jax.__version__}"
-    )
-
-
-def measure(topic: str) -> tuple[str, str]:
-    tables = importlib.import_module(f"bench.{topic}").run()
-    return "\n".join(table.markdown() for table in tables), hardware()
 
 
 def publish(topic: str, text: str, page: Path) -> None:

@@ -3,6 +3,8 @@
 import importlib.util
 import multiprocessing
 import os
+import platform
+import re
 import resource
 import sys
 import time
@@ -89,3 +91,21 @@ def isolated(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]
     """Call a module-level function in a new process; return its result and peak megabytes."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_with_peak, function, *arguments).result()
+
+
+def hardware() -> str:
+    import jax
+
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    device = jax.devices()[0]
+    return (
+        f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, "
+        f"{'no GPU' if device.platform == 'cpu' else device.device_kind}; "
+        f"Python {platform.python_version()}, JAX {jax.__version__}"
+    )
+
+
+def measure(topic: str) -> tuple[str, str]:
+    tables = importlib.import_module(f"bench.{topic}").run()
+    return "\n".join(table.markdown() for table in tables), hardware()

@@ -29,7 +29,19 @@ _EXPORTS = {
     "allocation.sensitivity": ["risk_curve", "sensitivity"],
     "allocation.uncertainty": ["CoherentSet", "Draws", "Intervals"],
     "learning": ["Background", "Fit", "Observations", "calibrate", "coherent_set"],
-    "io": ["load", "read_contacts", "read_landscape", "read_network", "read_observations", "save"],
+    "io": [
+        "load",
+        "plan_table",
+        "read_contacts",
+        "read_edges",
+        "read_landscape",
+        "read_network",
+        "read_nodes",
+        "read_observations",
+        "read_wind",
+        "save",
+        "write_plan",
+    ],
 }
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOME)

@@ -3,12 +3,19 @@
 from typing import Any
 
 from jaxspread._checks import is_traced
+from jaxspread.allocation.choice import default_solver
 from jaxspread.allocation.direct import allocate_direct
+from jaxspread.allocation.layer import allocate_traced
+from jaxspread.allocation.matrix_free import allocate_matrix_free
 from jaxspread.allocation.plan import Plan
 from jaxspread.allocation.resources import Resources
+from jaxspread.allocation.robust import allocate_robust
 from jaxspread.network import Network
 from jaxspread.risk.objectives import Objective, check_fits
-from jaxspread.solvers.normal_form import ConicSolver
+from jaxspread.solvers.conic import Cvxpy
+from jaxspread.solvers.conic_layer import CvxpyLayers
+from jaxspread.solvers.first_order import FirstOrder
+from jaxspread.solvers.interior_point import InteriorPoint
 
 
 def allocate(
@@ -49,23 +56,36 @@ def allocate(
     check_fits(net, objective)
     if not isinstance(resources, Resources):
         raise TypeError(f"resources must be a Resources, not {type(resources).__name__}.")
+    if not isinstance(solver, InteriorPoint | FirstOrder | Cvxpy | CvxpyLayers | None):
+        raise TypeError(
+            "solver must be InteriorPoint(), FirstOrder(), Cvxpy(name) or CvxpyLayers(), "
+            f"not {solver!r}."
+        )
     if budget is None and total_budget is None and risk_cap is None:
         raise ValueError("Give a budget, a total_budget or a risk_cap.")
-    limits = {"budget": budget, "total_budget": total_budget, "risk_cap": risk_cap, "throw": throw}
-    sites = {"sparsify": sparsify, "max_sites": max_sites}
+    limits: dict[str, Any] = {
+        "budget": budget,
+        "total_budget": total_budget,
+        "risk_cap": risk_cap,
+        "throw": throw,
+    }
+    sites: dict[str, Any] = {"sparsify": sparsify, "max_sites": max_sites}
     if uncertainty is not None:
-        from jaxspread.allocation.robust import allocate_robust
-
         return allocate_robust(
             net, objective, resources, uncertainty, solver=solver, **limits, **sites
         )
 
-    from jaxspread.solvers.interior_point import InteriorPoint
-
     few = bool(sparsify) or max_sites is not None
     traced = is_traced(net, objective, resources, budget, total_budget, risk_cap)
+    if few and (traced or isinstance(solver, FirstOrder | CvxpyLayers)):
+        raise ValueError(
+            "sparsify and max_sites search over sets of sites, which needs InteriorPoint or Cvxpy "
+            "and cannot be done under jit, vmap or grad."
+        )
     if solver is None:
-        solver = InteriorPoint()
-    if isinstance(solver, ConicSolver) and not traced:
-        return allocate_direct(net, objective, resources, solver=solver, **limits, **sites)
-    raise NotImplementedError(few)
+        solver = InteriorPoint() if few else default_solver(net, objective, resources)
+    if isinstance(solver, FirstOrder):
+        return allocate_matrix_free(net, objective, resources, solver=solver, **limits)
+    if traced or isinstance(solver, CvxpyLayers):
+        return allocate_traced(net, objective, resources, solver=solver, **limits)
+    return allocate_direct(net, objective, resources, solver=solver, **limits, **sites)

@@ -18,11 +18,15 @@ class Allowed:
     Attributes:
         budget: ``(stages,)`` the most that each stage may spend, or None.
         total: the most that all stages together may spend, or None.
+        only: a mask of the decisions that may be above 0, or None for all.
+        tally: weights for one more bound, ``tally @ x <= 1``, or None.
     """
 
     levers: Levers
     budget: np.ndarray | None = None
     total: float | None = None
+    only: np.ndarray | None = None
+    tally: np.ndarray | None = None
 
     @classmethod
     def of(cls, levers: Levers, budget: Any, total_budget: Any) -> "Allowed":
@@ -57,8 +61,8 @@ class Allowed:
     def limit(self) -> np.ndarray:
         """The most of each decision that the bounds allow, were it the only one."""
         peak = self.levers.kernel.max(0)[:, None]
-        limit = self.levers.limit
-        return np.divide(limit, peak, np.zeros(self.levers.shape), where=peak > 0).ravel()
+        limit = np.divide(self.levers.limit, peak, np.zeros(self.levers.shape), where=peak > 0)
+        return limit.ravel() if self.only is None else limit.ravel() * self.only
 
     @cached_property
     def most(self) -> np.ndarray:
@@ -68,16 +72,30 @@ class Allowed:
             money[paid] = np.minimum(money[paid], amount)
         return np.minimum(self.limit, self.bought(money))
 
-    @cached_property
+    @property
     def joint(self) -> sp.csr_array:
         """The bounds that several decisions share, as rows ``joint @ x <= 1``."""
+        return self._joint[0]
+
+    @property
+    def joint_origin(self) -> np.ndarray:
+        """What each row of `joint` bounds, among the sites and then the shared rates."""
+        return self._joint[1]
+
+    @cached_property
+    def _joint(self) -> tuple[sp.csr_array, np.ndarray]:
         levers = self.levers
+        if levers.shape[0] == 1 and not levers.shared.size and self.tally is None:
+            return sp.csr_array((0, len(self.price))), np.zeros(0, int)
         kernel = np.unique(levers.kernel, axis=0)
         covered = (kernel[:, None] <= kernel[None]).all(2).sum(1) > 1
         shared = sp.diags_array(1 / levers.room[levers.shared]) @ levers.moves[levers.shared]
         loads = sp.vstack([sp.diags_array(1 / levers.limit), shared])
         rows = sp.csr_array(sp.kron(sp.csr_array(kernel[~covered]), loads, format="csr"))
-        return rows[np.flatnonzero((np.diff(rows.indptr) > 1) & (rows @ self.most > 1))]
+        if self.tally is not None:
+            rows = sp.vstack([rows, sp.csr_array(self.tally[None])], format="csr")
+        kept = np.flatnonzero(rows @ self.most > 1 + 1e-15)
+        return rows[kept], kept % max(loads.shape[0], 1)
 
     def repair(self, x: np.ndarray) -> np.ndarray:
         """Scale `x` down, where it must be, into the set. Zeros stay zeros."""
@@ -95,6 +113,15 @@ class Allowed:
                 money[paid] *= amount * (1 - 2e-14) / money[paid].sum()
                 x[paid] = np.minimum(x, self.bought(money))[paid]
         return x
+
+    def fill(self, x: np.ndarray) -> np.ndarray:
+        """Scale `x` up to each budget that it all but uses. Follow this with `repair`."""
+        money, free = self.spending(x), x < self.limit
+        for paid, amount in self.purses:
+            left, movable = amount - money[paid].sum(), money[paid] @ free[paid]
+            if 0 < left < 1e-3 * movable:
+                money[paid] *= 1 + free[paid] * left / movable
+        return np.where(free & (self.price > 0), self.bought(money), x)
 
     def everything(self, useful: np.ndarray) -> np.ndarray | None:
         """The decision that cuts every `useful` rate as far as any can, if the set has one."""

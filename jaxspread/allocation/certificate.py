@@ -37,15 +37,22 @@ class Bound(NamedTuple):
 
 
 def lower_bound(
-    allowed: Allowed, a: float, g: np.ndarray, cap: float | None, prices: Prices | None = None
+    allowed: Allowed,
+    a: float,
+    g: np.ndarray,
+    cap: float | None,
+    prices: Prices | None = None,
+    weights: np.ndarray | None = None,
 ) -> Bound:
     """Bound the least log value or, with `cap`, the least spending that keeps the value under it.
 
     `prices` are improved one at a time. Without them, a linear programme finds them.
+    `weights` take the place of the real prices in that least spending.
     """
+    billed = (allowed.price if weights is None else weights) * (cap is not None)
     room = 0.0 if cap is None else np.log(cap)
     if prices is None:
-        prices = _prices(allowed, g, None if cap is None else room - a)
+        prices = _prices(allowed, g, billed, None if cap is None else room - a)
     weight, purses = prices.value, np.maximum(prices.purses, 0.0)
     joint = np.maximum(prices.joint, 0.0)
     fixed, price, most = joint @ allowed.joint, allowed.price, allowed.most
@@ -53,10 +60,10 @@ def lower_bound(
 
     def charge() -> np.ndarray:
         """What multiplies each decision's ``x``, or ``expm1(x)``, through its price."""
-        rate = np.full(len(g), float(cap is not None))
+        rate = np.zeros(len(g))
         for (paid, _), multiplier in zip(allowed.purses, purses, strict=True):
             rate[paid] += multiplier
-        return rate * price
+        return billed + rate * price
 
     if cap is not None:
         weight = _multiplier(charge(), fixed, 0 * g, g, most, room - a, curved)
@@ -118,7 +125,7 @@ def _multiplier(
     return float(at[order[np.clip(crossing, 0, len(sizes) - 1)]])
 
 
-def _prices(allowed: Allowed, g: np.ndarray, room: float | None) -> Prices:
+def _prices(allowed: Allowed, g: np.ndarray, billed: np.ndarray, room: float | None) -> Prices:
     purses, joint = len(allowed.purses), allowed.joint.shape[0]
     nothing = Prices(1.0, np.zeros(purses), np.zeros(joint))
     if allowed.levers.reciprocal or not (joint or purses + (room is not None) > 1):
@@ -129,7 +136,7 @@ def _prices(allowed: Allowed, g: np.ndarray, room: float | None) -> Prices:
     rows[-1] = 0.0 if room is None else g
     sides = np.r_[[amount for _, amount in allowed.purses], room or 0.0, np.ones(joint)]
     result = scipy.optimize.linprog(
-        g if room is None else allowed.price,
+        g if room is None else billed,
         sp.vstack([sp.csr_array(rows), allowed.joint]),
         sides,
         bounds=np.c_[0 * g, allowed.most],

@@ -13,6 +13,7 @@ from jaxspread.allocation.problem import Problem, Solution
 from jaxspread.allocation.programmes import build_system, growth_shift, growth_system
 from jaxspread.allocation.resources import Resources
 from jaxspread.allocation.solve import growth_problem, solve
+from jaxspread.allocation.sparsity import solve_sparse
 from jaxspread.network import Network
 from jaxspread.risk.objectives import GrowthRate, Objective, Risk, StagedRisk
 from jaxspread.solvers.interior_point import InteriorPoint
@@ -66,9 +67,7 @@ def solve_problem(
 ) -> Solution:
     """`solve`, then the search for fewer sites if it was asked for."""
     if not sparsify and max_sites is None:
-        return solve(problem, solver)
-    from jaxspread.allocation.sparsity import solve_sparse
-
+        return solve(problem, solver, condense=True)
     return solve_sparse(problem, solver, sparsify, max_sites)
 
 

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from jaxspread.allocation.certificate import Prices
 from jaxspread.allocation.problem import Problem
-from jaxspread.solvers.normal_form import Iterate, NormalForm
+from jaxspread.solvers.normal_form import Iterate, NormalForm, Start
 
 
 class Formulation:
@@ -33,7 +33,8 @@ class Formulation:
         states, count = len(self.states), len(self.decisions)
         self.part = slice(states, states + count)
         price, most = allowed.price[self.decisions], allowed.most[self.decisions]
-        self.epigraph = cap is not None and self.curved and bool(price.any())
+        self._charge = charge = problem.charge[self.decisions]
+        self.epigraph = cap is not None and self.curved and bool(charge.any())
         self._size = size = states + count + self.epigraph
 
         exponents = system.exponents()
@@ -43,7 +44,7 @@ class Formulation:
         self._constants, self._rows = [system.log_weight], [system.row]
 
         joint = allowed.joint[:, self.decisions]
-        self.joint = np.flatnonzero((np.diff(joint.indptr) > 1) & (joint @ most > 1))
+        self.joint = np.flatnonzero(joint @ most > 1 + 1e-15)
         self._joint_terms = self._add(joint[self.joint], -np.ones(len(self.joint)), together=False)
 
         self.purses: list[tuple[int, slice, float]] = []
@@ -64,10 +65,10 @@ class Formulation:
         else:
             hi[0] = np.log(cap)
             if self.epigraph:
-                self._add_budget(price, 0.0, epigraph=True)
-                c[-1] = 1 + price.sum() / unit
+                self._add_budget(charge, 0.0, epigraph=True)
+                c[-1] = 1 + charge.sum() / unit
             else:
-                c[self.part] = price / unit
+                c[self.part] = charge / unit
         F = sp.vstack(self._blocks, format="csr")
         self.form = NormalForm(
             c, F, np.concatenate(self._constants), np.concatenate(self._rows), lo, hi
@@ -101,10 +102,18 @@ class Formulation:
         z = np.r_[y[self.states], x[self.decisions]]
         if not self.epigraph:
             return z
-        allowed = self.problem.allowed
-        return np.r_[
-            z, np.log1p(2 * allowed.spending(x).sum() / allowed.price[self.decisions].sum())
-        ]
+        return np.r_[z, np.log1p(2 * self.problem.bill(x) / self._charge.sum())]
+
+    def start(self, x: np.ndarray, y: np.ndarray, flow: np.ndarray, gap: float) -> Start:
+        """A solver's start at a decision, its log states and the system's term multipliers."""
+        system, form = self.problem.system, self.form
+        multipliers, weights = np.where(form.sizes > 1, 1.0, np.inf), np.zeros(len(form.sizes))
+        multipliers[: len(system.owner)] = system.row_sums(flow)
+        top = np.flatnonzero(system.owner == 0)
+        weights[top] = 0.2 * multipliers[top]
+        for _, terms, _ in self.purses:
+            weights[form.row[terms]] = min(0.04, 0.2 / len(self.purses))
+        return Start(self.variables(x, y), multipliers, weights, gap)
 
     def scale(self, iterate: Iterate) -> float:
         """The change of the objective that is a relative change of 1 in the value or spending."""
@@ -119,14 +128,14 @@ class Formulation:
     def prices(self, iterate: Iterate) -> Prices:
         allowed, unit = self.problem.allowed, self.unit
         if self.epigraph:
-            unit = allowed.price[self.decisions].sum() * np.exp(iterate.z[-1]) / self.form.c[-1]
+            unit = self._charge.sum() * np.exp(iterate.z[-1]) / self.form.c[-1]
         purses, joint = np.zeros(len(allowed.purses)), np.zeros(allowed.joint.shape[0])
         joint[self.joint] = unit * iterate.flow[self._joint_terms]
         for k, terms, money in self.purses:
             purses[k] = unit * iterate.flow[terms].sum() / money
         return Prices(1.0 if self.problem.cap is None else unit * iterate.upper[0], purses, joint)
 
-    def decision(self, iterate: Iterate, snap: float = 0.1) -> np.ndarray:
+    def decision(self, iterate: Iterate, snap: float = 1.0) -> np.ndarray:
         """The flat decision, with entries that are bound for a bound put exactly there.
 
         An entry is bound for one where its distance, against its range, is less than `snap` times

@@ -31,17 +31,25 @@ class LinearSystem(System):
         """The terms by which one state other than the value reads another."""
         return (self.column != CONSTANT) & (self.state > 0)
 
+    @property
+    def has_choices(self) -> bool:
+        """Whether a state other than the value is a maximum."""
+        return bool((self.owner > 0).sum() > self.states - 1)
+
+    def states_under(self, weight: np.ndarray, active: np.ndarray) -> tuple[Resolvent, np.ndarray]:
+        """The solution with these weights on the `active` terms, of one row for each state."""
+        resolvent = Resolvent(self.links(active & self._inner, weight))
+        if not resolvent.stable:
+            return resolvent, np.full(self.states, np.inf)
+        constant = weight * (active & (self.column == CONSTANT))
+        return resolvent, resolvent.solve(np.bincount(self.state, constant, self.states))
+
     def value(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         weight = self.weight * np.exp(-(self.effect @ x))
-        constant, top = self.column == CONSTANT, self.owner == 0
-        choices = (~top).sum() > self.states - 1
+        constant, top, choices = self.column == CONSTANT, self.owner == 0, self.has_choices
         chosen = self.best_rows(self.row_sums(weight)) & ~top if choices else ~top
         while True:  # Policy iteration: each pass raises the states, so no choice comes back.
-            active = chosen[self.row]
-            resolvent = Resolvent(self.links(active & self._inner, weight))
-            if not resolvent.stable:
-                return np.inf, np.zeros(self.states)
-            p = resolvent.solve(np.bincount(self.state, weight * (active & constant), self.states))
+            p = self.states_under(weight, chosen[self.row])[1]
             if not np.isfinite(p).all():
                 return np.inf, np.zeros(self.states)
             totals = self.row_sums(weight * np.where(constant, 1.0, p[self.column]))

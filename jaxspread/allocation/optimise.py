@@ -25,7 +25,6 @@ def optimise(
     start: Solution,
     enough: Callable[[Solution], bool],
     eager: float = 0.0,
-    warm: bool = False,
 ) -> Solution:
     """Return the first solution that is `enough`, or else the best that was seen.
 
@@ -54,7 +53,8 @@ def optimise(
 def _improve(formulation: Formulation, iterate: Iterate, best: Solution) -> Solution:
     """The better decision and the better bound, of those of `iterate` and `best`."""
     problem = formulation.problem
-    found = assess(problem, formulation.decision(iterate))
+    x = formulation.decision(iterate)
+    found = assess(problem, problem.allowed.fill(x) if problem.cap is None else x)
     if problem.cap is not None:
         found = _under_cap(problem, found, iterate.upper[0] / formulation.scale(iterate))
     found = found.with_(bound=best.bound, flow=best.flow, last=(formulation, iterate))
@@ -83,8 +83,7 @@ def _under_cap(problem: Problem, found: Solution, elasticity: float) -> Solution
 
 def _formulate(problem: Problem, start: Solution) -> tuple[Formulation, Start]:
     """The normal form, and an interior point near `start`."""
-    system, allowed = problem.system, problem.allowed
-    even = spread(problem)
+    system, even = problem.system, spread(problem)
     near = start
     if not np.array_equal(even, start.x):
         # Log value is convex, so it is finite on part of the way towards the even spread.
@@ -99,21 +98,18 @@ def _formulate(problem: Problem, start: Solution) -> tuple[Formulation, Start]:
     flow = system.tangent(x, y, softness=0.3)
     y[0] = y[0] + 1 if problem.cap is None else np.log(problem.cap) - 0.1
     formulation = Formulation(problem, problem.useful, unit)
-    multipliers = np.ones(len(formulation.form.sizes))
-    multipliers[: len(system.owner)] = system.row_sums(flow)
-    return formulation, Start(formulation.variables(x, y), multipliers, 3.0)
+    return formulation, formulation.start(x, y, flow, 1.5)
 
 
 def _near_cap(problem: Problem, near: Solution) -> tuple[np.ndarray, np.ndarray, float]:
     """Shrink a decision towards the least that could meet the cap; also guess that spending."""
     assert problem.cap is not None
-    allowed = problem.allowed
     for _ in range(12):
         smaller = assess(problem, near.x / 8)
         if not smaller.value < 20 * problem.cap:
             break
         bound = certify(problem, smaller).bound
-        if bound is None or bound.lower > allowed.spending(near.x).sum() / 30:
+        if bound is None or bound.lower > problem.bill(near.x) / 30:
             break
         near = smaller
-    return near.x, near.y.copy(), max(float(allowed.spending(near.x).sum()), 1e-300) or 1.0
+    return near.x, near.y.copy(), problem.bill(near.x) or 1.0

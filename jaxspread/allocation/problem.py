@@ -14,11 +14,24 @@ from jaxspread.allocation.system import System
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Least value of `system` over `allowed` or, with `cap`, least spending with no more value."""
+    """Least value of `system` over `allowed` or, with `cap`, least spending with no more value.
+
+    Attributes:
+        weights: prices to put in place of the real ones in that least spending, if any.
+    """
 
     system: System
     allowed: Allowed
     cap: float | None = None
+    weights: np.ndarray | None = None
+
+    @property
+    def charge(self) -> np.ndarray:
+        return self.allowed.price if self.weights is None else self.weights
+
+    def bill(self, x: np.ndarray) -> float:
+        """What is minimised under a cap."""
+        return float(self.charge @ (np.expm1(x) if self.allowed.levers.reciprocal else x))
 
     @cached_property
     def useful(self) -> np.ndarray:
@@ -86,7 +99,7 @@ def certify(
     if flow is not None:
         a, g, flow = system.minorant(flow)
         if np.isfinite(a) and np.isfinite(g).all():
-            found = lower_bound(problem.allowed, a, g, problem.cap, prices)
+            found = lower_bound(problem.allowed, a, g, problem.cap, prices, problem.charge)
             if bound is None or found.lower > bound.lower:
                 solution = solution.with_(bound=found, flow=flow)
     return solution.with_(gap=proven_gap(problem, solution))
@@ -104,5 +117,5 @@ def proven_gap(problem: Problem, solution: Solution) -> float:
         return max(float(-np.expm1(solution.bound.lower - np.log(solution.value))), 0.0)
     if solution.value > problem.cap * (1 + ROUNDING):
         return np.inf
-    spent = problem.allowed.spending(solution.x).sum()
+    spent = problem.bill(solution.x)
     return float(np.clip(1 - solution.bound.lower / spent, 0.0, 1.0)) if spent else 0.0

@@ -6,6 +6,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxspread._checks import Floats, checked, is_traced, one_of
+from jaxspread._repr import call_repr
 from jaxspread.allocation.groups import Groups
 
 
@@ -68,6 +69,9 @@ class Resources(eqx.Module):
         if shares.ndim != 1 or not shares.any():
             raise ValueError("effect must be a flat list with at least one share above 0.")
         self.effect = tuple(shares.tolist())
+
+    def __repr__(self) -> str:
+        return call_repr(self)
 
     def __check_init__(self) -> None:
         if self.beta_min is None and self.delta_max is None:

@@ -4,25 +4,37 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxspread.allocation.condensed import solve_condensed, suits
 from jaxspread.allocation.optimise import optimise, spread
 from jaxspread.allocation.perron_system import PerronSystem
 from jaxspread.allocation.plan import FAILED, INFEASIBLE, OPTIMAL
 from jaxspread.allocation.problem import ROUNDING, Problem, Solution, assess
 from jaxspread.allocation.system import CONSTANT
+from jaxspread.solvers.interior_point import InteriorPoint
 from jaxspread.solvers.normal_form import ConicSolver
 
 
 def solve(
-    problem: Problem, solver: ConicSolver, guess: np.ndarray | None = None, thrifty: bool = True
+    problem: Problem,
+    solver: ConicSolver,
+    guess: np.ndarray | None = None,
+    thrifty: bool = True,
+    condense: bool = False,
 ) -> Solution:
     """Solve `problem` to the tolerance of `solver`.
 
     Args:
         guess: a decision that is thought to be near the optimum.
         thrifty: whether to take back money that buys nothing, which may need a second solve.
+        condense: whether `InteriorPoint` may eliminate the states of a problem of many steps. The
+            solution then has no `last`.
     """
     if problem.cap is not None:
         return _least_spending(problem, solver, guess)
+    if condense and isinstance(solver, InteriorPoint) and suits(problem):
+        found = solve_condensed(problem, solver.tol)
+        if found is not None:
+            return found
     solution = _least_value(problem, solver, guess)
     if thrifty and solution.ok and _wasteful(problem, solution, solver.tol):
         return _without_surplus(problem, solver, solution)
@@ -56,7 +68,7 @@ def _least_value(
         return found.gap <= solver.tol and found.bound.lower > np.log(decide)
 
     eager = 0.0 if decide is None else 0.1
-    found = optimise(problem, solver, start, enough, eager, warm=guess is not None)
+    found = optimise(problem, solver, start, enough, eager)
     if decide is not None and found.value <= decide * (1 + ROUNDING):
         return found.with_(code=OPTIMAL)
     if decide is not None:
@@ -81,6 +93,15 @@ def _stabilise(problem: Problem, solver: ConicSolver) -> Solution:
     return found.with_(code=FAILED if growth.code == FAILED else INFEASIBLE)
 
 
+def within_cap(problem: Problem, solver: ConicSolver) -> Solution:
+    """Any decision that meets the cap of `problem`, or else the one of least value."""
+    cap = problem.cap
+    assert cap is not None
+    found = _least_value(replace(problem, cap=None), solver, None, cap if cap > 0 else None)
+    missed = found.code != FAILED and found.value > cap * (1 + ROUNDING)
+    return found.with_(code=INFEASIBLE) if missed else found
+
+
 def _least_spending(problem: Problem, solver: ConicSolver, guess: np.ndarray | None) -> Solution:
     cap, allowed = problem.cap, problem.allowed
     assert cap is not None
@@ -89,11 +110,9 @@ def _least_spending(problem: Problem, solver: ConicSolver, guess: np.ndarray | N
         return _exact(idle, True)
     inside = None if guess is None else assess(problem, guess)
     if inside is None or inside.value > cap * (1 + ROUNDING):
-        inside = _least_value(replace(problem, cap=None), solver, None, cap if cap > 0 else None)
-        if inside.code == FAILED:
+        inside = within_cap(problem, solver)
+        if not inside.ok:
             return inside
-        if inside.value > cap * (1 + ROUNDING):
-            return inside.with_(code=INFEASIBLE)
     found = optimise(
         problem, solver, inside.with_(bound=None, gap=np.inf), lambda s: s.gap <= solver.tol
     )

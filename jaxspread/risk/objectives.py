@@ -6,6 +6,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxspread._checks import Floats, checked, is_traced, one_of, per_item, scalar, whole
+from jaxspread._repr import call_repr
 from jaxspread.network import Network
 
 AGGREGATES = ("max", "total")
@@ -38,6 +39,9 @@ class Risk(eqx.Module):
         self.outbreak = checked("outbreak", outbreak, 0, 1)
         self.discount_rate = scalar("discount_rate", discount_rate)
         self.aggregate = one_of("aggregate", aggregate, AGGREGATES)
+
+    def __repr__(self) -> str:
+        return call_repr(self)
 
 
 class StagedRisk(eqx.Module):
@@ -89,6 +93,9 @@ class StagedRisk(eqx.Module):
         self.tail = bool(tail)
         self.aggregate = one_of("aggregate", aggregate, AGGREGATES)
         self.steps_per_stage = whole("steps_per_stage", steps_per_stage, 1)
+
+    def __repr__(self) -> str:
+        return call_repr(self)
 
 
 class GrowthRate(eqx.Module):

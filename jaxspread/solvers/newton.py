@@ -36,6 +36,7 @@ class NewtonSystem:
         self.row = np.r_[form.row, len(form.sizes) + np.arange(len(signs))]
         self.curved = np.bincount(self.row)[self.row] > 1
         self.curved_terms = np.flatnonzero(self.curved)
+        self.curved_rows = self.row[self.curved_terms]
         entries = np.diff(self.F.indptr)
         self._long = np.flatnonzero(~self.curved & (entries > SHORT))
         kept = self.curved.copy()

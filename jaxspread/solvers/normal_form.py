@@ -39,12 +39,14 @@ class Start(NamedTuple):
 
     Attributes:
         z: the variables.
-        multipliers: one for each constraint; those of linear ones are not used.
+        multipliers: one for each constraint; infinite leaves a linear one to its slack.
+        weights: for each linear constraint, how much of the whole it bears on, from 0 to 1.
         gap: about how far the objective is from the optimum.
     """
 
     z: np.ndarray
     multipliers: np.ndarray
+    weights: np.ndarray
     gap: float = 1.0
 
 

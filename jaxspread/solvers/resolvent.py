@@ -18,36 +18,54 @@ class Resolvent:
 
     def __init__(self, matrix: sp.csr_array) -> None:
         size = matrix.shape[0]
-        rows = np.repeat(np.arange(size), np.diff(matrix.indptr))
-        head = int(matrix.indices[matrix.indices < rows].min(initial=size))
-        self._head = head = head if head > size // 8 else 0
-        whole = sp.eye_array(size, format="csr") - matrix
-        try:
-            if 0 < head < size:
-                self._first = _factor(whole[:head, :head], "NATURAL")
-                self._across = matrix[:head, head:]
-                self._rest = _factor(whole[head:, head:], "MMD_AT_PLUS_A")
-            else:
-                self._head, self._rest = 0, _factor(whole, "NATURAL" if head else "MMD_AT_PLUS_A")
-        except RuntimeError:  # Exactly singular.
-            self.stable = False
-        else:  # A positive v with M v < v proves it.
-            self.stable = bool((self.solve(np.ones(size)) > 0.5).all())
+        self._levels = [(rows, matrix[rows]) for rows in _levels(matrix)]
+        self._head = head = self._levels[-1][0].stop if self._levels else 0
+        self._rest: SuperLU | None = None
+        self.stable = True
+        if head < size:
+            block = matrix[head:, head:] if head else matrix
+            try:
+                self._rest = _factor(sp.eye_array(size - head, format="csr") - block)
+            except RuntimeError:  # Exactly singular.
+                self.stable = False
+            else:  # A positive v with M v < v proves it.
+                self.stable = bool((self._rest.solve(np.ones(size - head), "T") > 0.5).all())
 
     def solve(self, b: np.ndarray, transpose: bool = False) -> np.ndarray:
-        """``p`` with ``p = M p + b``, or with ``M.T``."""
-        head, b = self._head, np.asarray(b, float)
-        # The factors are those of the transpose, which a row-major matrix gives for free.
-        mode = "N" if transpose else "T"
-        if not head:
-            return self._rest.solve(b, mode)
+        """``p`` with ``p = M p + b``, or with ``M.T``. `b` may have several columns."""
+        p = np.array(b, float)
         if transpose:
-            first = self._first.solve(b[:head], mode)
-            return np.r_[first, self._rest.solve(b[head:] + first @ self._across, mode)]
-        rest = self._rest.solve(b[head:], mode)
-        return np.r_[self._first.solve(b[:head] + self._across @ rest, mode), rest]
+            for rows, block in self._levels:
+                p += block.T @ p[rows]
+        if self._rest is not None:
+            # The factors are those of the transpose, which a row-major matrix gives for free.
+            p[self._head :] = self._rest.solve(p[self._head :], "N" if transpose else "T")
+        if not transpose:
+            for rows, block in reversed(self._levels):
+                p[rows] += block @ p
+        return p
 
 
-def _factor(matrix: sp.csr_array, ordering: str) -> SuperLU:
+# Fewer states than this are not worth a sparse product of their own.
+_LEVEL = 32
+
+
+def _levels(matrix: sp.csr_array) -> list[slice]:
+    """Runs of leading states, each of which reads only states after it and is read by none such."""
+    size, filled = matrix.shape[0], np.flatnonzero(np.diff(matrix.indptr))
+    first = np.full(size, size)
+    if filled.size:
+        first[filled] = np.minimum.reduceat(matrix.indices, matrix.indptr[filled])
+    onward = np.minimum.accumulate(first[::-1])[::-1]
+    levels, start = [], 0
+    while start < size and onward[start] >= min(start + _LEVEL, size):
+        levels.append(slice(start, int(onward[start])))
+        start = levels[-1].stop
+    return levels
+
+
+def _factor(matrix: sp.csr_array) -> SuperLU:
     options = {"SymmetricMode": True, "Equil": False}
-    return splu(matrix.T, ordering, diag_pivot_thresh=0.0, relax=1, panel_size=1, options=options)
+    return splu(
+        matrix.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, relax=1, panel_size=1, options=options
+    )
