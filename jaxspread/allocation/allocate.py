@@ -9,7 +9,6 @@ from jaxspread.allocation.layer import allocate_traced
 from jaxspread.allocation.matrix_free import allocate_matrix_free
 from jaxspread.allocation.plan import Plan
 from jaxspread.allocation.resources import Resources
-from jaxspread.allocation.robust import allocate_robust
 from jaxspread.network import Network
 from jaxspread.risk.objectives import Objective, check_fits
 from jaxspread.solvers.conic import Cvxpy
@@ -71,6 +70,8 @@ def allocate(
     }
     sites: dict[str, Any] = {"sparsify": sparsify, "max_sites": max_sites}
     if uncertainty is not None:
+        from jaxspread.allocation.robust import allocate_robust  # It calls `allocate` in turn.
+
         return allocate_robust(
             net, objective, resources, uncertainty, solver=solver, **limits, **sites
         )

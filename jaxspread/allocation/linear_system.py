@@ -16,7 +16,7 @@ class LinearSystem(System):
     """The value is state 0 of the least solution, and infinite if there is none."""
 
     def _needed(self, present: np.ndarray) -> np.ndarray:
-        # Constants become reads of an extra state; a term matters if it lies on a path to it from 0.
+        # Constants become reads of an extra state; a term matters on a path to it from 0.
         end = self.states
         column = np.where(self.column == CONSTANT, end, self.column)
         where = self.state[present], column[present]

@@ -27,7 +27,8 @@ _SOLVERS: dict[str, tuple[float, list[dict[str, Any]]]] = {
     "MOSEK": (1e-4, [{}]),
 }
 _LICENCE = (
-    "MOSEK needs a licence. Get a free academic or trial one at https://www.mosek.com/license/request/ "
+    "MOSEK needs a licence. Get a free academic or trial one at "
+    "https://www.mosek.com/license/request/ "
     "and save it as mosek/mosek.lic in your home folder, or name it in MOSEKLM_LICENSE_FILE. "
     "The default solver, InteriorPoint, needs none."
 )

@@ -51,7 +51,7 @@ _LEVEL = 32
 
 
 def _levels(matrix: sp.csr_array) -> list[slice]:
-    """Runs of leading states, each of which reads only states after it and is read by none such."""
+    """Runs of leading states such that all from a run onward read only states after that run."""
     size, filled = matrix.shape[0], np.flatnonzero(np.diff(matrix.indptr))
     first = np.full(size, size)
     if filled.size:

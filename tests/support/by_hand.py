@@ -1,4 +1,4 @@
-"""Risks and allocation programmes written straight from the papers, with none of the package's code.
+"""Risks and allocation programmes written straight from the papers, apart from the package.
 
 Temporal networks here have one snapshot per stage.
 """
@@ -38,7 +38,7 @@ def _reach(matrix, start):
 
 
 def _summed(matrix, right, start):
-    """The sum of the series for ``p = matrix @ p + right``, where `start` leads; inf if it diverges."""
+    """The series for ``p = matrix @ p + right`` where `start` leads; None if it diverges."""
     keep = _reach(matrix, right > 0) & _reach(matrix.T, start)
     block, p = matrix[np.ix_(keep, keep)], np.zeros(len(right))
     if keep.any() and np.abs(np.linalg.eigvals(block)).max() >= 1:
