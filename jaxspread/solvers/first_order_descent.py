@@ -27,6 +27,7 @@ ENDLESS = 100.0  # A bound this far above both 0 and the handicapped value count
 _WARMTH, _COOLING, _COLDEST = 0.3, 0.87, 1e-5
 _REMEMBERED = 6  # A step must beat the worst of this many before it.
 _MOST_FAILURES = 60
+_SLACKEST = 1e-200
 _STALE = 25  # Steps after which tolls are renewed in any case.
 
 
@@ -200,7 +201,7 @@ def _start(oracle: Oracle, region: Region, floor: Array) -> _State:
     x, flat = jnp.zeros_like(region.upper), jnp.zeros(oracle.count)
     real, no, none = jnp.float64, jnp.zeros((), bool), jnp.int32(0)
     tolls = None if region.joint is None else region.joint.load(x)
-    stiffness = None if tolls is None else tolls + 1
+    stiffness = None if tolls is None else tolls + _SLACKEST
     return _State(
         point=_Point(x, real(jnp.inf), Evaluation(flat, x, real(1), real(1), oracle.memory, no)),
         trial=x,
@@ -320,7 +321,7 @@ def _steer(
     handicap = jnp.where(ease, jnp.maximum(point.handicap - boldness / strain, 0.0), point.handicap)
 
     adjust = accepted & ~verify & ~finished & ~state.fresh
-    reweigh = adjust & true & (errors.inner < errors.weights) & (oracle.count > 1)
+    reweigh = adjust & true & (errors.inner + errors.tolls < errors.weights) & (oracle.count > 1)
     retoll = adjust & ((errors.inner < errors.tolls) | (state.age >= _STALE))
     retoll &= region.joint is not None
     merit = _renewed(region, state, reweigh, retoll)
@@ -382,7 +383,9 @@ def _renewed(region: Region, state: _State, reweigh: Array, retoll: Array) -> _M
         return merit
     stake = jnp.maximum(point.found.gain, state.prices.rows[:, None] * region.price)
     crowd = region.joint.load(jnp.ones_like(stake))
-    stiffness = 3 * region.joint.load(stake) / jnp.where(crowd > 0, crowd, 1.0) ** 2 + 1e-200
+    stiffness = 3 * region.joint.load(stake) / jnp.where(crowd > 0, crowd, 1.0) ** 2 + _SLACKEST
+    # A limit that is broken hides the gain behind it, so stiffness falls only slowly.
+    stiffness = jnp.maximum(stiffness / jnp.sqrt(merit.warmth), 0.7 * merit.stiffness)
     stiffer = merit._replace(tolls=merit.tolls_at(region, point.x), stiffness=stiffness)
     return _choose(retoll, stiffer, merit)
 

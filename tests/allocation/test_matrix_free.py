@@ -42,7 +42,9 @@ def test_plans_are_allowed_and_their_gaps_hold(variant, aggregate):
         if not case.net.temporal:
             assert (plan.beta >= np.minimum(case.resources.beta_min, case.net.beta)).all()
         assert (plan.delta <= 0.8).all()
-        assert plan.risk == pytest.approx(js.evaluate(plan.network, case.objective), rel=1e-6)
+        assert plan.risk == pytest.approx(
+            float(js.evaluate(plan.network, case.objective)), rel=1e-6
+        )
 
 
 def test_the_papers_plan(data):
