@@ -47,11 +47,11 @@ def main(
         return trace
 
     budgets = {f"Budget {budget}": run(fire, budget, 1, 600) for budget in (10, 20, 30)}
-    quarter = 1.0 * (np.random.default_rng(0).random(net.n) < 0.25)
-    horizons = {f"Horizon {stages}": run(quarter, 40, stages, 100) for stages in (1, 3, 6)}
+    quarter = 1.0 * (np.random.default_rng(0).random(net.n) < 0.25) * (cost <= np.median(cost))
+    horizons = {f"Horizon {stages}": run(quarter, 40, stages, 30) for stages in (1, 3, 6)}
     for name, traces, title in (
         ("budgets", budgets, "One fire, three budgets a step"),
-        ("horizons", horizons, "A quarter of the cells alight, budget 40 a step"),
+        ("horizons", horizons, "A quarter of the countryside alight, budget 40 a step"),
     ):
         figure = js.plot.control(traces, title=title)
         print(js.plot.save(figure, out / f"predictive_control_{name}.png"))

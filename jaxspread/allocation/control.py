@@ -88,13 +88,20 @@ class Controller:
         schedule = horizon.schedule(x)
         planned = horizon.price() * (np.expm1(x) if horizon.levers.reciprocal else x)
         money = planned[0]
+        edge_spend, node_spend, group_spend = self._shown(money)
+        edge_plan, node_plan = np.hsplit((horizon.levers.shown @ planned.T).T, [len(net.source)])
+        beta, delta = horizon.rates(schedule[0], horizon.snapshot(horizon.now))
         decision = Decision(
-            horizon.stage,
-            *self._shown(money),
-            float(money.sum()),
-            int(np.count_nonzero(money)),
-            *np.hsplit((horizon.levers.shown @ planned.T).T, [len(net.source)]),
-            *horizon.rates(schedule[0], horizon.snapshot(horizon.now)),
+            step=horizon.stage,
+            edge_spend=edge_spend,
+            node_spend=node_spend,
+            group_spend=group_spend,
+            spent=float(money.sum()),
+            sites=int(np.count_nonzero(money)),
+            edge_plan=edge_plan,
+            node_plan=node_plan,
+            beta=beta,
+            delta=delta,
             impact=impact,
             bound=float(impact @ state),
             risk=self._mean_field.risk(schedule, state, removed, self._cost, peak),
@@ -220,7 +227,7 @@ def control(
     controller = Controller(net, objective, resources, budget, model=model, **options)
     per_item("budget", checked("budget", budget), steps, "step")
     outbreak = controller._outbreak(_shares("initial", initial, net), key)
-    with reporter(progress) as report:
+    with reporter(progress, "Controlling {total:,} steps") as report:
         for done, (state, removed) in enumerate(islice(outbreak, steps), 1):
             try:
                 controller.step(state, removed if model == "sir" else None)

@@ -52,7 +52,7 @@ class Horizon:
         self.lasting = set(resources.effect) == {1.0}
         self.effect = np.array(resources.effect[:1] if self.lasting else resources.effect)
         self.length = steps_per_snapshot(net, objective)
-        self.stage = 0
+        self.stage, self._rates = 0, net.rates()
         self.force = np.zeros((len(self.effect), self.levers.shape[1]))
         # Systems are written in what is in force at each stage, and after the last if that differs.
         self._rows = rows = stages + (not self.lasting)
@@ -75,7 +75,7 @@ class Horizon:
         end = self.now + self.objective.stages * per_stage
         repeated = max(period // grain, 1) if end >= first_cyclic else 0
         index = net.snapshot_index(np.arange(self.now, end + repeated * grain, grain) // length)
-        beta, delta = net.rates()
+        beta, delta = self._rates
         ahead = beta[index], delta[index]
         if not repeated:  # The worst of the later rates bounds all that follows.
             later = slice(end // length, None)
@@ -123,7 +123,7 @@ class Horizon:
     def rates(self, in_force: np.ndarray, snapshot: int | slice) -> tuple[np.ndarray, np.ndarray]:
         """`beta` and `delta` of a snapshot, with these amounts in force."""
         levers, edges = self.levers, len(self.net.source)
-        beta, delta = (rates[snapshot] for rates in self.net.rates())
+        beta, delta = (rates[snapshot] for rates in self._rates)
         cut = np.minimum(levers.moves @ in_force, levers.room)
         slower = beta * np.exp(-cut[:edges])
         faster = delta - (levers.ceiling - delta) * np.expm1(-cut[edges:])
