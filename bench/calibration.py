@@ -66,9 +66,11 @@ def trial(kind: str, seed: int) -> tuple[js.Network, js.Fit]:
     """A new network of 6 nodes and 12 edges, and a fit of all its rates from a flat guess."""
     random = np.random.default_rng(seed)
     net, options = ring(6, 2, random), {}
-    if kind == "counts":
+    if kind.endswith("counts"):
         net = net.replace(beta=0.4 * net.beta, population=1e4)
-        values = [cases(net, np.full(99, 30.0), random, 0.1) for _ in range(4)]
+        firsts = np.round(1e3 * random.random((20, 6)) ** 4) if kind == "counts" else [10.0] * 4
+        outside = np.full(400 // len(firsts) - 1, 30.0)
+        values = [cases(net, outside, random, 0.1, first=first) for first in firsts]
         options = {"background": js.Background()}
     elif kind == "states":
         starts = random.random((60, net.n)) < 0.5
@@ -77,7 +79,7 @@ def trial(kind: str, seed: int) -> tuple[js.Network, js.Fit]:
         values = [record(net, 0.9 * random.random(net.n) ** 2, 15) for _ in range(6)]
         values = np.clip(values * (1 + 0.02 * random.standard_normal(np.shape(values))), 0, 1)
     guess = net.replace(beta=0.1, delta=0.5)
-    return net, js.calibrate(guess, js.Observations(values, kind), **options)
+    return net, js.calibrate(guess, js.Observations(values, kind.split()[-1]), **options)
 
 
 def coverage(kind: str, trials: int) -> list[float]:
@@ -104,12 +106,13 @@ def intervals() -> Table:
     return Table(
         "Coverage of 95% intervals",
         "200 seeded networks of 6 nodes and 12 edges for each kind of record, with every rate "
-        "free. Counts: 4 outbreaks of 100 rows, overdispersed, with a background. Prevalence: 6 of "
+        "free. Counts: 20 outbreaks of 20 rows, overdispersed, with a background. Steady counts, "
+        "the weak case: 4 of 100 rows that start near their usual level. Prevalence: 6 of "
         "15 rows with 2% noise. States: 60 of 20 rows. Least and most are over the 18 rates.",
         ["Record", "Converged", "Covers `beta`", "Covers `delta`", "Least", "Most", "Median error"],
         [
             [kind, *(f"{share:.1%}" for share in coverage(kind, 200))]
-            for kind in ("counts", "prevalence", "states")
+            for kind in ("counts", "prevalence", "states", "steady counts")
         ],
     )
 

@@ -82,9 +82,10 @@ def cases(
     overdispersion: float = 0.0,
     reporting: float = 1.0,
     immune: bool = False,
+    first: float | np.ndarray = 10.0,
 ) -> np.ndarray:
     """Counts by the model of `calibrate`. `outside` is each step's background, for all nodes."""
-    people, counts = net.population, [np.full(net.n, 10.0)]
+    people, counts = net.population, [np.full(net.n, first, float)]
     x, removed = counts[0] / reporting / people, 0.0
     for background in outside:
         pressure = np.bincount(net.target, net.beta * x[net.source], net.n)

@@ -7,11 +7,11 @@ import equinox as eqx
 import numpy as np
 
 from jaxspread._checks import is_traced, per_item
-from jaxspread.allocation.allocate import allocate
 from jaxspread.allocation.allowed import Allowed
 from jaxspread.allocation.choice import default_solver
 from jaxspread.allocation.direct import report, shifted_cap, solve_problem
 from jaxspread.allocation.levers import Levers, build_levers
+from jaxspread.allocation.matrix_free import allocate_matrix_free
 from jaxspread.allocation.outcome import make_plan, planned_network
 from jaxspread.allocation.plan import INFEASIBLE, Plan
 from jaxspread.allocation.problem import Problem, Solution
@@ -209,7 +209,8 @@ def _matrix_free(
     for name, bound in bounds.items():
         if getattr(resources, name) is not None:
             resources = eqx.tree_at(lambda r, name=name: getattr(r, name), resources, bound)
-    found = allocate(worst, objective, resources, *limits, solver=solver, throw=throw)
+    named = dict(zip(("budget", "total_budget", "risk_cap"), limits, strict=True))
+    found = allocate_matrix_free(worst, objective, resources, **named, solver=solver, throw=throw)
     if not found.ok:
         return found
     spend = found.group_spend

@@ -58,7 +58,12 @@ class Posterior:
         return np.clip(np.where(logged, scaled, self.value + change), self.low, self.high)
 
     def estimates(self, deviations: float) -> dict[str, Estimate]:
-        low, high = (self.moved(sign * deviations * self.error) for sign in (-1, 1))
+        # A rate's error grows with the rate, so its interval is even about its square root.
+        rates = np.repeat([name.endswith("_factor") for name in self.names], self.sizes)
+        skewed = rates & ~self.logged & (self.error > 0) & (self.error < np.inf)
+        reach, skew = deviations * self.error, np.zeros(len(rates))
+        skew[skewed] = reach[skewed] ** 2 / (4 * np.maximum(self.value, reach / 2)[skewed])
+        low, high = self.moved(skew - reach), self.moved(skew + reach)
         columns = self.value, self.error, low, high, self.identified
         return {name: Estimate(*(c[span] for c in columns)) for name, span in self.where.items()}
 

@@ -157,7 +157,7 @@ def test_max_risk_takes_each_edges_largest_coherent_rate():
 @pytest.mark.parametrize("make", [coherent, draws, lambda: js.Intervals(0, 1.3 * NET.beta)])
 def test_the_least_budget_for_extinction(make):
     nodes = np.arange(6) > 0
-    resources = js.Resources(delta_max=0.99, nodes=nodes)
+    resources = js.Resources(delta_max=4, delta_ceiling=5, nodes=nodes)
     plan = js.allocate(NET, GROWTH, resources, risk_cap=0, uncertainty=make())
     assert plan.risk <= 1e-11 and plan.node_spend[0] == 0
     assert js.allocate(NET, GROWTH, resources, 0.999 * plan.spent, uncertainty=make()).risk > 0
