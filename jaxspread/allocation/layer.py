@@ -101,7 +101,7 @@ class AllocationLayer(eqx.Module):
 
         `group_price` replaces the prices of the resources' `Groups`.
         """
-        arguments = self._arguments(
+        arguments = self.arguments(
             budget=budget,
             total_budget=total_budget,
             risk_cap=risk_cap,
@@ -124,7 +124,7 @@ class AllocationLayer(eqx.Module):
             return Solved(setting, host).plan(net)
         return _plan(setting, net, arguments["delta_ceiling"], solve_traced(setting, arguments))
 
-    def _arguments(self, **given: Any) -> Arguments:
+    def arguments(self, **given: Any) -> Arguments:
         """The layer's own arrays under the given ones, whose shapes are checked.
 
         Their values are checked on the host.

@@ -1,7 +1,7 @@
 """The gradient of the Lagrangian in every argument of an allocation.
 
-At the optimum it is the gradient of the least value (the envelope theorem). Its derivative along the
-answer to a small extra cost ``seed @ x`` is the gradient of ``seed @ x``. So one function serves
+At the optimum it is the gradient of the least value (the envelope theorem). Its derivative along
+the answer to a small extra cost ``seed @ x`` is the gradient of ``seed @ x``. One function serves
 both: it takes multipliers whose imaginary parts hold that answer, as `Impacts` does.
 """
 

@@ -108,7 +108,7 @@ class Impacts:
         return sp.csr_array((data, (rows, columns)), (size, size))
 
     def _factor(self) -> None:
-        """Factor the free states. Any whose impact is infinite bear on no plan, and are left out."""
+        """Factor the free states. Those of infinite impact bear on no plan, and are left out."""
         whole = self._matrix(self.x).tocoo()
         self.diagonal = whole.diagonal()
         self.free &= self.diagonal > 0
@@ -152,7 +152,9 @@ class Impacts:
             if self.leading.sum() == 1:
                 return p, q * share.sum() / (q @ p)
             weights, sizes = (sum_by(self.component, v, len(self.leading)) for v in (share, p * q))
-            return p, q * (self.leading * weights / np.where(self.leading, sizes, 1))[self.component]
+            return p, q * (self.leading * weights / np.where(self.leading, sizes, 1))[
+                self.component
+            ]
 
         p, q = (vector.real for vector in scaled(matrix))
         change = -1j * (q @ (matrix.imag @ p)) / (q @ p) if q.any() else 0j

@@ -31,7 +31,9 @@ _LAYOUT = ("step", "stages", "tail", "aggregate", "steps_per_stage")
 
 
 def _fields(holder: Any, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: getattr(holder, name) for name in names if getattr(holder, name, None) is not None}
+    return {
+        name: getattr(holder, name) for name in names if getattr(holder, name, None) is not None
+    }
 
 
 def arguments_of(net: Network, objective: Objective, resources: Resources) -> Arguments:

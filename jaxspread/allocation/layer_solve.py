@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxspread.allocation.formulation import Formulation
-from jaxspread.allocation.optimise import optimise, spread
+from jaxspread.allocation.optimise import spread
 from jaxspread.allocation.plan import FAILED, HEURISTIC, OPTIMAL
 from jaxspread.allocation.problem import Problem, Solution, assess, certify, proven_gap
 from jaxspread.allocation.solve import _wasteful, solve
@@ -14,23 +14,20 @@ from jaxspread.solvers.interior_point import InteriorPoint
 from jaxspread.solvers.normal_form import ConicSolver, Iterate, Start
 
 
-def solve_sharp(problem: Problem, solver: ConicSolver, guess: np.ndarray | None = None) -> Solution:
+def solve_sharp(problem: Problem, solver: ConicSolver) -> Solution:
     """`solve`, carried on until no constraint is in doubt between binding and idle.
 
     A gap of 1e-6 settles the value, but leaves the decision and its derivatives far rougher.
     """
     if not isinstance(solver, InteriorPoint):
-        return solve(problem, solver, guess, thrifty=False)
-    found = solve(problem, replace(solver, tol=min(solver.tol, 1e-8)), guess, thrifty=False)
+        return solve(problem, solver, thrifty=False, condense=False)
+    found = solve(
+        problem, replace(solver, tol=min(solver.tol, 1e-8)), thrifty=False, condense=False
+    )
     if found.code == FAILED and found.gap <= solver.tol:
         found = found.with_(code=OPTIMAL)
     elif found.code == FAILED:
-        found = solve(problem, solver, guess, thrifty=False)
-    if found.ok and found.last is None and found.bound is not None:
-        # Another method found it, and left no Newton system.
-        start = found.with_(bound=None, flow=None, gap=np.inf)
-        found = optimise(problem, solver, start, lambda s: s.gap <= solver.tol)
-        found = found.with_(code=OPTIMAL if found.gap <= solver.tol else FAILED)
+        found = solve(problem, solver, thrifty=False, condense=False)
     if found.last is None or not np.isfinite(found.gap):
         return found
     formulation, iterate = found.last
@@ -81,7 +78,10 @@ def solve_smooth(problem: Problem, start: Solution, weight: float, soft_top: boo
     iterate = follow(form, nearest, weight * barriers(formulation, nearest, soft_top), scale)
     found = _assess_within_cap(problem, formulation.decision(iterate, snap=0.0))
     found = certify(
-        problem, found.with_(bound=start.bound), formulation.flow(iterate), formulation.prices(iterate)
+        problem,
+        found.with_(bound=start.bound),
+        formulation.flow(iterate),
+        formulation.prices(iterate),
     )
     centred = iterate.gap <= 1e-8 * scale and np.isfinite(found.gap)
     message = "" if centred else "The smoothed problem was not solved. Change smoothing, or use 0."
@@ -121,7 +121,9 @@ def without_surplus(
     """
     if problem.cap is not None or not _wasteful(problem, solution, solver.tol):
         return None
-    margin = 0.5 * solver.tol if solution.gap < 0.5 * solver.tol else 0.5 * (solver.tol - solution.gap)
+    margin = (
+        0.5 * solver.tol if solution.gap < 0.5 * solver.tol else 0.5 * (solver.tol - solution.gap)
+    )
     capped = replace(problem, cap=solution.value * (1 + margin))
     found = solve(capped, replace(solver, tol=max(solver.tol, 1e-4)), solution.x)  # type: ignore[type-var]
     if not np.isfinite(found.gap):

@@ -52,7 +52,7 @@ def follow(
         dual, primal = form.c + newton.Ft @ flow, slack + newton.F @ z + newton.g
         row, part = newton.row[curved], flow[curved]
         primal[curved] -= np.log(part / np.bincount(row, part)[row])
-        residual = flow @ np.abs(primal) + np.abs(dual) @ reach
+        residual = np.abs(flow * primal).sum() + np.abs(dual * reach).sum()
         error = float(residual + np.abs(flow * slack - target).sum())
         idle = 0 if error < 0.8 * best.gap else idle + 1
         if error < best.gap:
@@ -94,7 +94,7 @@ def _step(
     excess = np.maximum(product - target, 0).sum()
     level = min(max((1 - length) ** 2, 1e-3) * excess + 0.01 * residual, 0.5 * excess) / len(flow)
     aim = np.minimum(np.maximum(target, level) / product, 10)
-    dz, of_flow, of_slack, length = towards(aim - length**2 * of_flow * of_slack)
+    dz, of_flow, of_slack, length = towards(aim - (aim < 1) * length**2 * of_flow * of_slack)
     floor = np.clip(0.5 * aim, 1e-3, 0.1)
     flow = flow * np.maximum(1 + length * of_flow, floor)
     return length * dz, flow, slack * np.maximum(1 + length * of_slack, floor)

@@ -140,7 +140,9 @@ class ConicLayer:
         if not all(np.isfinite(part).all() for part in found):
             return None
         if self.bent.size:
-            duals[1] = duals[1][self.rows] * np.exp(np.minimum(form.F[self.bent] @ z + exponents, 0))
+            duals[1] = duals[1][self.rows] * np.exp(
+                np.minimum(form.F[self.bent] @ z + exponents, 0)
+            )
 
         def change(seed: np.ndarray) -> Change:
             with jax.enable_x64(True):
