@@ -164,7 +164,7 @@ def demo(
     out: Annotated[Path, typer.Option("--out", "-o", help="A folder.")] = Path("jaxspread-demo"),
     rows: Annotated[int, typer.Option(help="Height of the landscape.", min=10)] = 25,
     columns: Annotated[int, typer.Option(help="Width of the landscape.", min=10)] = 40,
-    budget: Annotated[float, typer.Option(help="Most to spend.")] = 200.0,
+    budget: Annotated[float, typer.Option(help="Most to spend.")] = 300.0,
     runs: Annotated[int, typer.Option(help="Fires to simulate.")] = 10_000,
     seed: Annotated[int, typer.Option(help="Chooses the landscape.", min=0)] = 0,
     as_json: AsJson = False,

@@ -126,7 +126,7 @@ def _print(console: Any, outcome: dict) -> None:
             names = [name for name in value[0] if any(row[name] is not None for row in value)]
             table = Table(box=box.SIMPLE_HEAD, show_edge=False)
             for name in names:
-                side = "left" if isinstance(value[0][name], str) else "right"
+                side: Any = "left" if isinstance(value[0][name], str) else "right"
                 table.add_column(_title(name), justify=side, overflow="fold")
             for row in value:
                 table.add_row(*(_cell(row[name]) for name in names))

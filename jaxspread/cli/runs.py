@@ -47,10 +47,7 @@ def initial_of(study: Study, given: Given, objective: Any) -> np.ndarray:
     spreads = np.bincount(net.source, net.rates()[0].max(axis=0), net.n) > 0
     risk = objective.outbreak * np.where(objective.outbreak > 0, _impact(net, objective), 0)
     node = int(np.argmax(np.where(spreads, risk, -1)))
-    note(
-        f"The outbreak starts at {study.name(node)}, the riskiest node that can spread it. "
-        "Set --start-at or --initial to start elsewhere."
-    )
+    note(f"Chose --start-at {study.name(node)}, the riskiest node that can spread an outbreak.")
     return choices.seeded(study, [node])
 
 

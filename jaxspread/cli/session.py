@@ -1,5 +1,6 @@
 """One command from its options to its files, and the demonstration."""
 
+import dataclasses
 from pathlib import Path
 
 import numpy as np
@@ -43,25 +44,21 @@ def run_command(name: str, given: Given, out: list[str]) -> dict:
 
 def run_demo(out: Path, rows: int, columns: int, budget: float, count: int, seed: int) -> dict:
     landscape = generate_landscape(rows, columns, seed)
-    study = Study(landscape)
-    given = Given(input="a fictional landscape", discount_rate=3.5, aggregate="total")
-    given |= {"budget": budget, "beta_min": 1e-4, "runs": count, "seed": seed, "until": 40.0}
+    city = np.asarray(landscape.cost) == 1
+    study = Study(dataclasses.replace(landscape, cost=1.0 * city))  # only the city is at stake
+    given = Given(input="a fictional landscape", discount_rate=4.0, aggregate="total")
+    given |= {"budget": budget, "beta_min": 1e-4, "runs": count, "seed": seed, "until": 30.0}
     names = [("allocate", "plan.png"), ("allocate", "plan.csv"), ("simulate", "map.png")]
     wanted = [(command, out / name) for command, name in [*names, ("simulate", "report.html")]]
     check_outputs(wanted, study, [])
     outcomes = {"allocate": planning.allocate(study, given)}
-    # The fire starts in the north-east, upwind of the city, in the best fuel near there.
-    row, column = np.indices(landscape.shape)
-    away = np.hypot(row - 0.15 * rows, column - 0.8 * columns)
-    start = int(np.argmax(4 * landscape.fuel - away))
-    cost = np.asarray(landscape.cost)
-    outcomes["simulate"] = runs.simulate(study, Given(given, start_at=[study.name(start)]))
+    outcomes["simulate"] = runs.simulate(study, given)
     files = write_outputs([(outcomes[command], path) for command, path in wanted], study, given)
     plan = outcomes["allocate"].summary
     shown = ("status", "risk_without_plan", "risk", "spent", "sites", "gap", "nodes", "edges")
     results = outcomes["simulate"].summary
     for result, fires in zip(results["outcomes"], study.runs.values(), strict=True):
-        result["share_of_city_burnt"] = float(np.asarray(fires.ever[-1])[cost == cost.max()].mean())
+        result["share_of_city_burnt"] = float(np.asarray(fires.ever[-1])[city].mean())
         for name in ("infected_at_end", "died_out", "bound"):
             del result[name]
     return {name: plan[name] for name in shown} | results | {"files": files}

@@ -44,8 +44,10 @@ class Study:
         return network_of(self.where)
 
     def use(self, net: Network) -> None:
-        on_map = isinstance(self.where, Landscape)
-        self.where = dataclasses.replace(self.where, network=net) if on_map else net  # type: ignore[type-var, call-arg]
+        if isinstance(self.where, Landscape):
+            self.where = dataclasses.replace(self.where, network=net)
+        else:
+            self.where = net
 
     def use_fit(self, fit: Any) -> None:
         """Work on the fitted network from the end of its record on."""

@@ -95,7 +95,7 @@ def split(line: str, separator: str) -> list[str]:
 def _separator(lines: list[str], known: Callable[[str], bool]) -> str:
     """The separator that leaves the fewest other separators inside the cells."""
     lines = [line[:4000] for line in lines]
-    ranks = {}
+    ranks: dict[str, tuple] = {}
     for separator in SEPARATORS:
         rows = [split(line, separator) for line in lines]
         late = rows[len(rows) // 2 :]

@@ -205,8 +205,8 @@ def _pajek(source: Source, form: Format) -> Links:
     weights = np.where(listed[:, 3:4] == "", "1", listed[:, 3:4])[:, : int(weighted)]
     nodes = None
     if len(places) == len(ids):
-        text = np.array([places[i] for i in range(len(ids))], object).reshape(-1, 2)
-        nodes = Table(source.name, ["x", "y"], text, np.arange(len(ids)) + 1, form, unit="vertex")
+        drawn = np.array([places[i] for i in range(len(ids))], object).reshape(-1, 2)
+        nodes = Table(source.name, ["x", "y"], drawn, np.arange(len(ids)) + 1, form, unit="vertex")
     return Links(
         source.name,
         _distinct(source, names, ids),

@@ -55,9 +55,9 @@ def read_table(
             or _names_nodes(first, labels)
         )
     for row in range(start):
-        text = " ".join(filter(None, head[row]))
+        title = " ".join(filter(None, head[row]))
         if not header or any(map(is_number, head[row][:2])):
-            note(f"{source.name}, line {cells.lines[row]} was skipped as a title: {quote(text)}.")
+            note(f"{source.name}, line {cells.lines[row]} was skipped as a title: {quote(title)}.")
 
     body = slice(start + header, None)
     text, lines, widths = cells.text[body], cells.lines[body], cells.widths[body]
@@ -90,7 +90,8 @@ def _first_row(cells: Cells, head: list[list[str]], scores: list[int], keys: int
         wordy = not any(map(is_number, head[row]))
         if score >= max(keys, 2) and whole and (wordy or row == 0) and filled[row] >= usual - 1:
             above = [r for r in range(row) if filled[r] >= usual]
-            if len(above) <= 2 and not any(is_number(head[r][filled[r] - 1]) for r in above):
+            numbered = any(is_number(head[r][filled[r] - 1]) for r in above)
+            if len(above) <= 2 and (score > 2 or not numbered):
                 return row
     for row in range(min(len(head) - 1, _TITLE_ROWS)):
         if cells.separator == " ":

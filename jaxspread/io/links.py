@@ -53,7 +53,9 @@ def table_links(source: Source, form: Format, layout: str | None) -> Links:
     if ends == (None, None):
         table = _by_position(table)
     labels, first, second = index_ends(table, table.need("source"), table.need("target"))
-    two_way = any(re.match(r"\s*(undirected\b|sym\b)", line.lower()) for line in table.comments)
+    two_way: Any = any(
+        re.match(r"\s*(undirected\b|sym\b)", line.lower()) for line in table.comments
+    )
     if (kind := table.find("type")) is not None:  # as Gephi writes it
         two_way = np.array([cell.lower() == "undirected" for cell in table.text[:, kind]], bool)
     return Links(table.file, labels, first, second, two_way, table)

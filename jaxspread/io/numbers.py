@@ -32,7 +32,7 @@ def is_ambiguous(text: str) -> bool:
 
 
 def parse(text: str, mark: str) -> float | None:
-    """The value of `text` under a decimal mark; NaN if it is missing and None if it is no number."""
+    """The value of `text` under a decimal mark; NaN if it is missing, None if no number."""
     if is_missing(text):
         return math.nan
     plain = _SPACED.sub("", text.replace("−", "-")).removesuffix("%").rstrip()

@@ -199,10 +199,10 @@ def _plain(source: Source, form: Format) -> Raster:
         start += 1
     top = [cell for cell in text[start] if cell]
     counted = any(top == [str(i + first) for i in range(len(top))] for first in (0, 1))
-    if form.header or (counted and form.header is None and (not text[start, 0] or top[0] == "0")):
-        if form.header or len(top) > 3 or not text[start, 0]:
-            note(f"{source.name}, line {lines[start]} was read as column numbers, not as cells.")
-            start += not (form.header and start)
+    counted = counted and (not text[start, 0] or (top[0] == "0" and len(top) > 3))
+    if (form.header and not start) or (counted and form.header is None):
+        note(f"{source.name}, line {lines[start]} was read as column numbers, not as cells.")
+        start += 1
     body, lines, widths = text[start:], lines[start:], widths[start:]
     if not len(body):
         raise FileError(f"{source.name} has no rows of numbers.")

@@ -143,9 +143,10 @@ def _layout(table: Table, index: _Index) -> tuple[Table, list[int], Any, np.ndar
             value = others[0] if len(others) == 1 else table.need("value")
             return table, clock, names, node[:, None], [value]
         return _transposed(table, holder, names, node)
-    if not clock and rest and index(table.names[0]) < 0 and looks_like_time(table.text[0, 0]):
-        if not table.names[0] or not is_number(table.text[0, 0]):
-            clock, rest = [0], rest[1:]
+    name, first = table.names[0], table.text[0, 0]
+    timed = index(name) < 0 and looks_like_time(first) and not (name and is_number(first))
+    if not clock and rest and timed:
+        clock, rest = [0], rest[1:]
     rest = [i for i in rest if table.names[i] or (i and (table.text[:, i] != "").any())]
     names = [table.names[i] for i in rest]
     found = _join(table, index, names) >= 0

@@ -19,7 +19,11 @@ PathLike = str | os.PathLike
 MAX_BYTES = 2**30
 BLOCK = 2**22
 
-_PACKED = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}
+_PACKED: dict[bytes, Callable] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh91AY": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -83,7 +87,9 @@ def read_source(path: PathLike) -> Source:
                 suffix = Path(file.stem).suffix.lower()
         if data.startswith(b"PK\x03\x04"):
             return _from_zip(Source(name, data, suffix, part))
-    except DAMAGE as error:
+    except FileError:
+        raise
+    except (*DAMAGE, ValueError) as error:
         raise FileError(f"{name} cannot be unpacked ({error}). Copy or save it again.") from None
     if part is not None:
         raise FileError(f"{name}: only a workbook or a zip file has parts. Leave out '#{part}'.")

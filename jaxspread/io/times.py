@@ -79,9 +79,10 @@ def read_times(table: Table, columns: list[int]) -> Times:
 
     if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d", cell) for cell in distinct):
         distinct = np.array([f"{c[:4]}-{c[4:6]}-{c[6:]}" for c in distinct], object)
-    elif all(re.fullmatch(r"(19|20)\d\d[0-5]\d", cell) for cell in distinct):
-        if weekly or "month" in fold(table.names[columns[0]]):
-            distinct = np.array([f"{cell[:4]}-{cell[4:]}" for cell in distinct], object)
+    elif (weekly or "month" in fold(table.names[columns[0]])) and all(
+        re.fullmatch(r"(19|20)\d\d[0-5]\d", cell) for cell in distinct
+    ):
+        distinct = np.array([f"{cell[:4]}-{cell[4:]}" for cell in distinct], object)
     if len(distinct) == 0 or is_number(distinct[0]):
         return Times(table.numbers(columns[0], gaps=False), "number")
     values, unit = _calendar(list(distinct), weekly, table.format.dates, refuse)
@@ -149,7 +150,7 @@ def _seconds(texts: list[str], order: str | None, refuse: Refuse) -> list[float]
         best = max(readings.values(), key=lambda days: days.index(None))
         raise refuse(
             best.index(None),
-            "is not a date in the order of the others. Correct it, or set dates to dmy, mdy or ymd.",
+            "is not a date in the order of the others. Correct it, or set dates (dmy, mdy, ymd).",
         )
     if valid[0] != valid[-1] and not all(re.match(r"\d+\. ?\d+\.", text) for text in texts):
         raise refuse(
