@@ -226,12 +226,13 @@ def _integrate(rule: _Rule, change: Any, state: Array, length: Array, fastest: A
     # Errors are judged at the worst node and against the size of the outbreak, however small.
     growth = change(state)[0].max().clip(0) * length / (1 + length * fastest)
     size = lax.stop_gradient(state[0].max() + growth)
-    smallest = float(jnp.finfo(state.dtype).eps)
+    limits = jnp.finfo(state.dtype)
+    overflow = diffrax.Event(lambda t, y, args, **_: ~(y.max() < float(limits.max) ** 0.8))
     controller = diffrax.PIDController(
         rtol=rule.tolerance,
         atol=1e-3 * rule.tolerance * jnp.where(size > 1e-20, jnp.minimum(size, 1), 1e-20),
         norm=lambda error: jnp.abs(error).max(),
-        dtmin=smallest**2,
+        dtmin=float(limits.eps),
         force_dtmin=False,
     )
     solution = diffrax.diffeqsolve(
@@ -243,6 +244,7 @@ def _integrate(rule: _Rule, change: Any, state: Array, length: Array, fastest: A
         y0=state,
         stepsize_controller=controller,
         adjoint=diffrax.RecursiveCheckpointAdjoint(checkpoints=16),
+        event=overflow if rule.form == "linear" else None,
         max_steps=None,
         throw=False,
     )

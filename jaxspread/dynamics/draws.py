@@ -47,7 +47,9 @@ def uniform(word: Array, spare: Array) -> Array:
 
 
 def exponential(word: Array, spare: Array) -> Array:
-    return -jnp.log1p(-uniform(word, spare))
+    """A waiting time of mean 1. The series keeps short waits, and is cheaper than ``log1p``."""
+    u = uniform(word, spare)
+    return jnp.where(u < 2.0**-6, u * (1 + u * (1 / 2 + u * (1 / 3 + u / 4))), -jnp.log(1 - u))
 
 
 def below(word: Array, size: Any, spare: Array | None = None) -> Array:

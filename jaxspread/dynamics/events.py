@@ -96,16 +96,18 @@ def transition(
     job: Job, source: Array, target: Array, recovery: Array, at: Moment
 ) -> tuple[Array, Array]:
     """The target's word after a firing, and the change in the number infected."""
-    live, active = at.live, source & INFECTED != 0
+    # Bit operations rather than choices, which become branches that a CPU cannot predict.
+    kind = target.dtype
+    active = source & at.live.astype(kind)
     if at.step is not None:
-        active ^= source >> STAMP == at.step
-        live &= target >> STAMP != at.step
-    changes = live & active & (recovery | (target & (INFECTED | REMOVED) == 0))
-    healed = target ^ INFECTED | job.immune.astype(target.dtype) * REMOVED
-    new = jnp.where(recovery, healed, target | (INFECTED | EVER))
+        active = (source ^ (source >> STAMP == at.step)) & (at.live & (target >> STAMP != at.step))
+    heals = active & recovery.astype(kind)
+    catches = active & ~(recovery.astype(kind) | target | target >> 1)
+    new = target ^ heals * (INFECTED + job.immune.astype(kind) * REMOVED)
+    new |= catches * (INFECTED | EVER)
     if at.step is not None:
-        new = new & (2**STAMP - 1) | at.step << STAMP
-    return jnp.where(changes, new, target), changes * jnp.where(recovery, *np.int32([-1, 1]))
+        new += (heals | catches) * (at.step - (target >> STAMP)) << STAMP
+    return new, catches.astype(jnp.int32) - heals.astype(jnp.int32)
 
 
 def run_events(
@@ -113,7 +115,9 @@ def run_events(
 ) -> tuple[Chunk, Array]:
     """Simulate the first `count` runs of a chunk, and add them to `tally`."""
 
-    def chunk(start: Array, job: Job, seeds: Array, given: Any, count: Array, tally: Array) -> tuple:
+    def chunk(
+        start: Array, job: Job, seeds: Array, given: Any, count: Array, tally: Array
+    ) -> tuple:
         kernel, stop = job.kernel, job.schedule.stop
 
         def batch(index: Array, carry: tuple) -> tuple:
@@ -125,7 +129,7 @@ def run_events(
 
             def output(slot: Array, carry: tuple) -> tuple:
                 def segment(index: Array, carry: tuple) -> tuple:
-                    return _cross(job, words(seed, index), index, slot, wanted, *carry)
+                    return kernel.cross(job, words(seed, index), index, slot, wanted, *carry)
 
                 first = jnp.where(slot > 0, get(stop, jnp.maximum(slot - 1, 0)), 0)
                 run, cost = repeat(first, get(stop, slot), segment, carry[:2])
@@ -147,7 +151,7 @@ def run_events(
     return fused(chunk, job.lanes, job, seeds, given, count, tally)
 
 
-def _cross(
+def cross(
     job: Job, seed: Words, segment: Array, slot: Array, wanted: Array, run: Run, cost: tuple
 ) -> tuple[Run, tuple]:
     """Take a batch of runs through one segment, a block of random draws at a time.

@@ -22,6 +22,7 @@ from jaxspread.dynamics.events import (
     Entries,
     Moment,
     Run,
+    cross,
     firing_rates,
     flags,
     run_events,
@@ -83,6 +84,7 @@ class Frontier(eqx.Module):
     background: bool = eqx.field(static=True)
     block: ClassVar[int] = 32
     run = staticmethod(run_events)
+    cross = staticmethod(cross)
 
     @classmethod
     def build(cls, job: Job, table: Entries, rates: tuple, capacity: int) -> "Frontier":

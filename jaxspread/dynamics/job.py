@@ -87,6 +87,7 @@ def shares(job: Job, tally: Array, runs: Array) -> Array:
     """Turn the tally of all `runs` into the infected and the ever infected shares."""
     total = job.kernel.totals(tally)
     if job.population is None:
-        return total.astype(float) / runs
+        # XLA multiplies by 1 / runs, which can miss 1 by a rounding.
+        return jnp.where(total == runs, 1, total.astype(float) / runs)
     total = _carry(total).astype(float)
     return jnp.minimum((total[2:] * 2**_LIMB + total[:2]) / runs / job.population, 1)

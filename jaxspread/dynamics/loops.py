@@ -53,6 +53,16 @@ def repeat(first: Any, stop: Any, body: Callable[[Array, Any], Any], carry: Any)
     )[1]
 
 
+def stored(compute: Callable[[], Any], index: Array) -> Any:
+    """``compute()``, written to memory in one vector pass. `index` is any traced number from 0 up.
+
+    XLA would otherwise repeat the work, one element at a time, inside each gather that uses it.
+    It cannot do so across a loop, and cannot tell that this one makes one turn.
+    """
+    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(compute))
+    return repeat(0, jnp.minimum(index + 1, 1), lambda *_: compute(), blank)
+
+
 def get(array: Array, index: Any) -> Array:
     return array.at[index].get(**_UNCHECKED)
 

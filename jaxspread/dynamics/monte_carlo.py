@@ -96,12 +96,12 @@ def simulate(
     cost, decay = arguments.pricing(net, cost, discount_rate, discount, step)
     memory = whole("memory", int(memory) if isinstance(memory, float) else memory, 1)
     schedule = make_schedule(net, times, step, start)
-    slots = len(net.source) + 2 * n
+    slots = 4 * (len(net.source) + 2 * n)
     check_size(
         runs_x_times=runs * len(times),
         times_x_nodes=len(times) * n,
         runs_x_nodes=runs * n * bool(keep_state),
-        snapshots_x_edges=len(schedule.snapshot) * slots,
+        table_entries_for_snapshots_x_edges=len(schedule.snapshot) * slots,
     )
     rates = phase_rates(net, schedule)
     if step is not None:

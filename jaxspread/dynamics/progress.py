@@ -10,8 +10,10 @@ _PATIENCE = 2.0  # seconds
 
 
 @contextmanager
-def reporter(progress: Any) -> Iterator[Callable[[int, int], Any]]:
-    """A function of (runs done, runs in all), as `simulate`'s argument `progress` asks."""
+def reporter(
+    progress: Any, label: str = "Simulating {total:,} runs"
+) -> Iterator[Callable[[int, int], Any]]:
+    """A function of (done, total) that reports as a user's argument `progress` asks."""
     if callable(progress):
         yield progress
         return
@@ -31,7 +33,7 @@ def reporter(progress: Any) -> Iterator[Callable[[int, int], Any]]:
                 console=Console(stderr=True), transient=not progress, redirect_stdout=False
             )
             bar = stack.enter_context(display)
-            bar.add_task(f"Simulating {total:,} runs", total=total)
+            bar.add_task(label.format(total=total), total=total)
         if bar is not None:
             bar.update(bar.task_ids[0], completed=done)
 

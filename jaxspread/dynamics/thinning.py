@@ -4,14 +4,14 @@ No draw depends on the one before, so they are made in vectors and each firing c
 instructions. It is the fastest method while a fair share of the network is infected.
 """
 
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxspread.dynamics.alias import HEADROOM, alias_tables
-from jaxspread.dynamics.draws import Words, below, exponential, uniform
+from jaxspread.dynamics.draws import Words, below, exponential, uniform, words
 from jaxspread.dynamics.events import (
     EVER,
     INFECTED,
@@ -19,14 +19,17 @@ from jaxspread.dynamics.events import (
     Entries,
     Moment,
     Run,
+    cross,
     firing_rates,
     flags,
     run_events,
     transition,
 )
 from jaxspread.dynamics.job import Job, record, starts_infected
-from jaxspread.dynamics.loops import accumulate, get, lane_index, put, repeat
+from jaxspread.dynamics.loops import accumulate, get, lane_index, put, repeat, stored
 from jaxspread.dynamics.runs import State
+
+_UNROLL = 4
 
 
 class _Nodes(NamedTuple):
@@ -41,8 +44,8 @@ class Thinning(eqx.Module):
     """One alias table for each phase.
 
     Attributes:
-        keep: (phases, slots), the chance that a slot gives its own firing rather than its alias.
-        ends: (phases, slots, 2, 2), source and target of both. They are equal for a recovery.
+        keep: for each slot of each phase, the chance of its own firing rather than its alias.
+        ends: four numbers a slot: source and target of both. They are equal for a recovery.
         wait: the mean time between firings in each phase.
     """
 
@@ -65,8 +68,7 @@ class Thinning(eqx.Module):
         # No event is the recovery of node n + 1, which is never infected.
         other = jnp.where(alias[:, None] < 0, job.n + 1, get(own, alias % slots))
         ends = jnp.stack([jnp.tile(own, (phases, 1)), other], axis=1)
-        ends = ends.reshape(phases, slots, 2, 2)
-        return cls(keep.reshape(phases, slots), ends, 1 / total, rates[2] is not None)
+        return cls(keep, ends.ravel(), 1 / total, rates[2] is not None)
 
     def scratch(self, job: Job) -> None:
         return None
@@ -93,37 +95,98 @@ class Thinning(eqx.Module):
         else:
             infected, removed = (get(part, row) > 0 for part in given)
         infected &= wanted[..., None]
-        words = flags(job, infected, removed & wanted[..., None])
+        words = stored(lambda: flags(job, infected, removed & wanted[..., None]), row.min())
         extra = jnp.broadcast_to(jnp.array([INFECTED, 0], words.dtype), (*row.shape, 2))
-        words = jnp.concatenate([words, extra], axis=-1).ravel()
+        words = (
+            jnp.pad(extra, [(0, 0)] * row.ndim + [(job.n, 0)]).at[..., : job.n].set(words).ravel()
+        )
         nodes = _Nodes(words, _first(job) + job.n + 1, jnp.zeros(row.shape, words.dtype))
 
-        def count(node: Array, carry: tuple) -> tuple:
-            one = (get(words, _first(job) + node) & INFECTED).astype(jnp.int32)
-            if job.cost is None:
-                return carry[0] + one, carry[1]
-            return carry[0] + one, accumulate(carry[1], one * get(job.cost, node))
+        def price(node: Array, rate: tuple) -> tuple:
+            infected = get(words, _first(job) + node) & INFECTED
+            return accumulate(rate, infected * get(job.cost, node))
 
-        zero = jnp.zeros(row.shape, jnp.float32)
-        return Run(nodes, tally, *repeat(0, job.n, count, (0 * row, (zero, zero))))
+        rate = (jnp.zeros(row.shape, jnp.float32),) * 2
+        rate = rate if job.cost is None else repeat(0, job.n, price, rate)
+        return Run(nodes, tally, _infected(job, words).reshape(row.shape), rate)
+
+    def cross(
+        self, job: Job, seed: Words, segment: Array, slot: Array, wanted: Array, *carry: Any
+    ) -> tuple[Run, tuple]:
+        """Take runs through one segment. Only steps and costs need the time of each firing."""
+        if job.stepped or job.cost is not None:
+            return cross(job, seed, segment, slot, wanted, *carry)
+        run, cost = carry
+        phase = get(job.schedule.phase, segment)
+        turns = jnp.arange(self.block, dtype=jnp.int32).reshape(-1, *(1,) * wanted.ndim)
+
+        def block(carry: tuple) -> tuple:
+            # A block lasts a sum of exponential waits, and its other firings lie evenly within.
+            number, cells, left = carry
+            keys = words(seed, number)
+            word, few = words(keys, turns), words(keys, turns[: self.block // 4] + self.block)
+            factors = [1 - uniform(w, few[0]) for w in few[1:5]]
+            product = stored(lambda: factors[0] * factors[1] * factors[2] * factors[3], phase)
+            span = stored(lambda: -jnp.log(product), phase).sum(0)
+
+            def last_block() -> Array:
+                inside = (uniform(word[3], word[0]) * span < left[0]) & (turns > 0)
+                return jnp.where(span < left[0], self.block, inside.sum(0, dtype=jnp.int32))
+
+            full = jnp.full(wanted.shape, self.block, jnp.int32)
+            count = lax.cond((span < left[0]).all(), lambda: full, last_block)
+            source, target = self._firings(job, word, phase)
+            source = jnp.where(turns < count, source, job.n + 1)
+            columns = source + _first(job), target + _first(job), source == target
+            columns = stored(lambda: [column.astype(jnp.int32) for column in columns], phase)
+
+            def fire(index: Array, cells: Array) -> Array:
+                for k in range(_UNROLL):
+                    source, target, recovery = (get(c, index * _UNROLL + k) for c in columns)
+                    before = get(cells, source), get(cells, target)
+                    at = Moment(jnp.bool_(True), None, phase, slot)
+                    cells = put(cells, target, transition(job, *before, recovery, at)[0])
+                return cells
+
+            cells = repeat(0, (count.max() + _UNROLL - 1) // _UNROLL, fire, cells)
+            return number + 1, cells, accumulate(left, -span)
+
+        def unless_extinct(count: Array, left: tuple) -> tuple:
+            return jnp.where(wanted & ((count > 0) | self.background), left[0], -1), left[1]
+
+        def stretch(carry: tuple) -> tuple:
+            stop = carry[0] + 8 + job.n // 16
+            number, cells, left = lax.while_loop(
+                lambda inner: (inner[0] < stop) & (inner[2][0] > 0).any(), block, carry[:3]
+            )
+            count = _infected(job, cells).reshape(wanted.shape)
+            return number, cells, unless_extinct(count, left), count
+
+        expected = get(job.schedule.length, segment) / get(self.wait, phase)
+        left = unless_extinct(run.count, (expected, jnp.zeros(wanted.shape, jnp.float32)))
+        first = jnp.int32(0), put(*run.nodes), left, run.count
+        _, cells, _, count = lax.while_loop(lambda carry: (carry[2][0] > 0).any(), stretch, first)
+        return run._replace(nodes=run.nodes._replace(words=cells), count=count), cost
 
     def draw(self, job: Job, word: Words, phase: Array) -> list[Array]:
-        slot = below(word[1], self.keep.shape[1], word[0])
-        row = jnp.full_like(slot, phase)
-        side = (uniform(word[2], word[0]) >= get(self.keep, (row, slot))).astype(jnp.int32)
-        source, target = (get(self.ends, (row, slot, side, end)) for end in (0, 1))
-        wait = get(self.wait, phase)
-        return [
-            source,
-            target,
-            jnp.where(wait < jnp.inf, exponential(word[3], word[0]) * wait, wait),
-        ]
+        wait, (source, target) = get(self.wait, phase), self._firings(job, word, phase)
+        gap = jnp.where(wait < jnp.inf, exponential(word[3], word[0]) * wait, wait)
+        return [source, target, stored(lambda: (source == target).astype(jnp.int32), phase), gap]
+
+    def _firings(self, job: Job, word: Words, phase: Array) -> tuple[Array, Array]:
+        slots = len(self.keep) // len(self.wait)
+        slot, coin = stored(
+            lambda: (phase * slots + below(word[1], slots, word[0]), uniform(word[2], word[0])),
+            phase,
+        )
+        place = stored(lambda: 4 * slot + 2 * (coin >= get(self.keep, slot)), phase)
+        return get(self.ends, place), get(self.ends, place + 1)
 
     def fire(self, job: Job, run: Run, draw: list[Array], at: Moment) -> tuple:
-        source, target, gap = draw
+        source, target, recovery, gap = draw
         words, first = put(*run.nodes), _first(job)
         before = get(words, first + source), get(words, first + target)
-        word, change = transition(job, *before, source == target, at)
+        word, change = transition(job, *before, recovery, at)
         return run._replace(nodes=_Nodes(words, first + target, word)), target, change, gap
 
     def observe(self, job: Job, run: Run, slot: Array) -> Run:
@@ -135,6 +198,20 @@ class Thinning(eqx.Module):
     def state(self, job: Job, run: Run) -> State:
         words = run.nodes.words.reshape(job.lanes, -1)[:, : job.n]
         return State(words & INFECTED, words & REMOVED != 0)
+
+
+def _infected(job: Job, words: Array) -> Array:
+    """How many are infected in each lane, summed in short pieces as `fused` needs."""
+    rows = words.reshape(job.lanes, -1)
+    width = min(job.n, 512)
+
+    def piece(index: Array, sums: Array) -> Array:
+        start = jnp.minimum(index * width, job.n - width)
+        fresh = jnp.arange(width, dtype=jnp.int32) >= index * width - start
+        return sums + (lax.dynamic_slice_in_dim(rows, start, width, axis=1) & INFECTED) * fresh
+
+    sums = repeat(0, -(-job.n // width), piece, jnp.zeros((job.lanes, width), jnp.int32))
+    return sums.sum(1, dtype=jnp.int32)
 
 
 def _first(job: Job) -> Array:
