@@ -1,4 +1,4 @@
-"""Vaccinate seven people over four stages, then reach the same risk with fewer doses.
+"""Vaccinate seven people over four stages, then reach the same risk with fewer of them.
 
 After Somers and Manchester's multi-stage paper, with its rates, step, discount and budget. The
 graph, costs and bounds are made up: person 1 is likely to fall ill, and meets 6, who cares for the
@@ -12,7 +12,6 @@ import numpy as np
 import typer
 
 import jaxspread as js
-from jaxspread.io import read_nodes
 
 
 def seven_people() -> tuple[js.Network, np.ndarray, np.ndarray]:
@@ -34,13 +33,14 @@ def main(
         net, cost, outbreak = seven_people()
     else:
         net = js.read_network(edges, nodes)
-        table = read_nodes(nodes, net)
+        table = js.read_nodes(nodes, net)
         cost, outbreak = table["cost"], table["outbreak"]
     risk = js.StagedRisk(cost, outbreak, step=0.24, discount=0.93, stages=2 if small else 4)
     # A dose lowers a person's incoming rates and speeds up their recovery.
     vaccine = js.Resources(beta_min=0.1, delta_max=0.8, groups=js.Groups.vaccination(net))
 
     best = js.allocate(net, risk, vaccine, budget=1.5)
+    # As in the paper, this keeps the risk and drops the budget.
     few = js.allocate(net, risk, vaccine, risk_cap=best.risk, sparsify=True)
     plans = {"Least risk": best, "Fewest people": few}
     for name, plan in plans.items():

@@ -10,7 +10,6 @@ from pathlib import Path
 import typer
 
 import jaxspread as js
-from jaxspread.io import read_nodes
 
 
 def main(
@@ -26,7 +25,7 @@ def main(
         net, cost, outbreak = where.network, where.cost, where.outbreak
     else:
         where = net = js.read_network(edges, nodes)
-        table = read_nodes(nodes, net)
+        table = js.read_nodes(nodes, net)
         cost, outbreak = table["cost"], table["outbreak"]
     risk, budget = js.Risk(cost, outbreak, discount_rate=3.5), 5 if small else 25
     log, reciprocal = (js.Resources(beta_min=1e-4, model=model) for model in ("log", "reciprocal"))
@@ -42,7 +41,7 @@ def main(
     for name, plan in plans.items():
         left, growth = (js.evaluate(plan.network, goal) for goal in (risk, js.GrowthRate()))
         print(f"{name}: risk {left:.5g}, growth rate {growth:.4g}, {plan.sites} edges")
-    figure = js.plot.plan(where, plans, risk, title="One landscape, four ways to plan")
+    figure = js.plot.plan(where, plans, risk, title="Four plans (reciprocal cost has its own unit)")
     print(js.plot.save(figure, out / "wildfire_objectives.png"))
     return plans
 

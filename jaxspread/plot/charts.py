@@ -57,13 +57,19 @@ def outbreak(
 
 
 def risk_curve(
-    curve: Any, plan: Plan | None = None, *, title: str | None = None, ax: Any = None
+    curve: Any,
+    plan: Plan | None = None,
+    *,
+    label: str = "Risk",
+    title: str | None = None,
+    ax: Any = None,
 ) -> Figure:
     """Draw the least risk against the budget.
 
     Args:
         curve: what `risk_curve` returned, or a pair of budgets and risks, or a dict of either.
         plan: a plan to mark. If it has stages, it stands at its spending over all of them.
+        label: what the objective is called, such as ``"Growth rate"``.
     """
     (panel,) = style.panels(1, _SIZE, ax)
     entries: list = []
@@ -91,9 +97,9 @@ def risk_curve(
         (dot,) = panel.plot(plan.spent, plan.risk, "D", color=style.INK, mec="white", ms=8)
         entries.append((dot, f"The plan: {style.number(float(plan.risk))}"))
     logged = _span(panel, np.concatenate(shown))
-    style.chart(panel, "Budget", "Risk" + " (log scale)" * logged)
+    style.chart(panel, "Budget", label + " (log scale)" * logged)
     style.legend([panel], entries, ax is None)
-    return style.finish([panel], title, "Risk against budget", ax is None)
+    return style.finish([panel], title, f"{label} against budget", ax is None)
 
 
 def control(trace: Any, *, title: str | None = None, ax: Any = None) -> Figure:

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxspread.allocation.plan import Plan
+from jaxspread.io.atomic import write_bytes
 from jaxspread.network.landscape import Landscape
 from jaxspread.plot import charts, fits, maps, plans, style, tables
 from jaxspread.plot.marks import check_plan
@@ -80,8 +81,8 @@ def report(
     if curve is not None:
         page.section("Budget")
         marked = plan if plan is not None and np.ndim(plan.edge_spend) == 1 else None
-        caption = "The least risk that each budget buys. Where it is flat, more money buys nothing."
-        page.figure(charts.risk_curve(curve, marked), caption)
+        caption = "The best that each budget buys. Where it is flat, more money buys nothing."
+        page.figure(charts.risk_curve(curve, marked, label=_measure(objective)), caption)
     if fit is not None:
         _fit(page, fit)
     if trace is not None:
@@ -97,11 +98,15 @@ def report(
     if settings:
         page.section("Settings")
         page.table(Table("", (), list(settings.items()), numbers=2))
-    return style.write(path, page.html().encode("utf-8", "replace"))
+    return write_bytes(path, page.html().encode("utf-8", "replace"))
+
+
+def _measure(objective: Objective | None) -> str:
+    return "Growth rate" if isinstance(objective, GrowthRate) else "Risk"
 
 
 def _headlines(where: Where, objective: Objective | None, plan: Plan | None) -> list:
-    name = "Growth rate" if isinstance(objective, GrowthRate) else "Risk"
+    name = _measure(objective)
     cards, before, after = [], math.nan, math.nan
     if objective is not None:
         with jax.enable_x64(True):

@@ -6,7 +6,6 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from jaxspread.io.atomic import write_bytes
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 VERMILLION, BLUE, GREEN, PURPLE = "#d55e00", "#0072b2", "#009e73", "#cc79a7"
@@ -187,16 +188,6 @@ def render(figure: Figure, kind: str, dpi: float = DPI) -> bytes:
     return buffer.getvalue()
 
 
-def write(path: str | Path, content: bytes) -> Path:
-    """Put `content` at `path` all at once, making its folder if need be."""
-    path = Path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(dir=path.parent, prefix=".part") as folder:
-        part = Path(folder, path.name)
-        part.write_bytes(content)
-        return part.replace(path)
-
-
 def save(figure: Figure, path: str | Path) -> Path:
     """Write `figure` as PNG, SVG or PDF, by the suffix of `path`, and return the path.
 
@@ -207,4 +198,4 @@ def save(figure: Figure, path: str | Path) -> Path:
     kind = Path(path).suffix.lower().removeprefix(".")
     if kind not in _FORMATS:
         raise ValueError(f"Cannot tell the format of {path}: end its name in .png, .svg or .pdf.")
-    return write(path, render(figure, kind))
+    return write_bytes(path, render(figure, kind))
