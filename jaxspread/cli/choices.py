@@ -16,7 +16,8 @@ from jaxspread.io import read_observations
 from jaxspread.io.groups import read_groups
 from jaxspread.io.messages import nearest
 from jaxspread.network.landscape import Landscape
-from jaxspread.risk import least_discount, longest_step
+from jaxspread.risk import longest_step
+from jaxspread.risk.bound import growth_bound
 
 _STAGED = ("stages", "steps_per_stage", "discount", "no_tail")
 _MARGIN = 0.15  # how far a chosen discount stays from where the risk becomes infinite
@@ -80,9 +81,9 @@ def objective_of(study: Study, given: Given, worst: Any = None, staged: bool = F
     if not (staged or net.temporal or given.pick(*_STAGED)):
         rate = given.get("discount_rate")
         if rate is None:
-            growth = least_discount(net, js.Risk(*values))
+            growth = growth_bound(net)
             rate = _safe_rate(net, growth)
-            note(f"Chose --discount-rate {rate:g}; the risk is finite above {max(growth, 0):.4g}.")
+            note(f"Chose --discount-rate {rate:g}; outbreaks grow no faster than {growth:.3g}.")
         return js.Risk(*values, rate, aggregate)
 
     step = step_of(net, given, ceiling_of(study, given))
@@ -103,8 +104,7 @@ def objective_of(study: Study, given: Given, worst: Any = None, staged: bool = F
         return build(given["discount"])
     rate = given.get("discount_rate")
     if rate is None:
-        limit = least_discount(net, build(1.0))
-        rate = _safe_rate(net, -math.log(limit) / step)
+        rate = _safe_rate(net, growth_bound(net, build(1.0)))
         note(f"Chose --discount-rate {rate:g}, which is {math.exp(-rate * step):.6g} a step.")
     return build(math.exp(-scalar("discount_rate", rate) * step))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from jaxspread.io.table import Format, Table
 from jaxspread.network import Network
 
 NODE_ROLES = ("node", "delta", "cost", "outbreak", "population", "x", "y", "controllable", "price")
+_TOTALS = ("total", "totals", "sum", "grand total")
 _LIMITS = dict.fromkeys(["beta", "delta", "cost", "population", "price"], (0, np.inf))
 _LIMITS |= {"outbreak": (0, 1), "controllable": (0, 1)}
 
@@ -136,6 +138,8 @@ def node_table(path: PathLike, form: Format, labels: Sequence | np.ndarray) -> t
             )
     column = table.find("node") if "node" in form.columns else _label_column(table, labels)
     listed = table.labels(column or 0)
+    if len(listed) and listed[-1].casefold() in _TOTALS and listed[-1] not in set(labels):
+        raise table.error(-1, None, f"{quote(listed[-1])} looks like a row of totals. Remove it.")
     first: dict[str, int] = {}
     for row, label in enumerate(listed):
         if first.setdefault(label, row) != row:
@@ -168,13 +172,14 @@ def join_nodes(table: Table, listed: np.ndarray, labels: np.ndarray) -> Columns:
 
 
 def respelt(labels: Any, others: Any) -> str:
-    """A sentence about a label that differs from one of `others` only in zeros or case."""
+    """A sentence about a label that differs from one of `others` only in zeros or spelling."""
 
     def loose(label: str) -> str:
-        return label.casefold().removesuffix(".0").lstrip("0")
+        return normalize("NFKC", label).casefold().removesuffix(".0").lstrip("0")
 
     spellings = {loose(other): other for other in others}
     for label in labels:
         if (other := spellings.get(loose(label), label)) != label:
-            return f" Labels are matched as typed: {quote(label)} is not {quote(other)}."
+            show = ascii if normalize("NFKC", label) == normalize("NFKC", other) else quote
+            return f" Labels are matched as typed: {show(label)} is not {show(other)}."
     return ""

@@ -45,6 +45,9 @@ def read_table(
         return len({cell for cell in found if letters_count or len(cell) > 1})
 
     start = _first_row(cells, head, [score(row) for row in head[:_TITLE_ROWS]], keys)
+    if labels and not _names_nodes(head[start], labels):  # a row of group names may come first
+        worded = not any(map(is_number, head[start]))
+        start += worded and start + 2 < len(head) and _heads_nodes(head[start + 1], labels)
     first, below = head[start], head[start + 1 :]
     header = form.header
     if header is None:
@@ -146,6 +149,10 @@ def _names_nodes(row: list[str], labels: Sequence[str]) -> bool:
     return len(set(named)) == len(named) > 0 and len(named) >= sum(map(bool, row)) - 1 > 0
 
 
+def _heads_nodes(row: list[str], labels: Sequence[str]) -> bool:
+    return bool(matches("time", row[:1])) and _names_nodes(row, labels)
+
+
 def _has_row_names(
     cells: Cells, names: list[str], text: np.ndarray, widths: np.ndarray, keys: Sequence[str]
 ) -> bool:
@@ -169,7 +176,7 @@ def _check_widths(table: Table, text: np.ndarray, widths: np.ndarray) -> None:
         raise table.error(
             row,
             None,
-            f"there are {count(widths[row], 'cell')}, but {table.width} in the first row. "
+            f"this row has {count(widths[row], 'cell')}, but the first has {table.width}. "
             f"Give every row the same cells, with quotation marks round any that holds "
             f"{'a space' if spaced else repr(table.separator)}.",
         )

@@ -3,6 +3,7 @@
 import dataclasses
 import re
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -71,6 +72,11 @@ def index_ends(table: Table, first: int, second: int) -> tuple[np.ndarray, np.nd
     if first == second:
         raise FileError(f"{table.file}: source and target are one column. Choose two.")
     codes, labels = pd.factorize(np.stack([table.labels(first), table.labels(second)], 1).ravel())
+    if not all(map(str.isascii, labels)):
+        seen: dict[str, str] = {}
+        for label in labels:
+            if (twin := seen.setdefault(normalize("NFKC", label), label)) != label:
+                note(f"{table.file}: {twin!a} and {label!a} look alike, but are two nodes.")
     if all(len(label) < 19 and label.isdecimal() for label in labels):
         order = np.argsort([int(label) for label in labels], kind="stable")
         labels, codes = labels[order], np.argsort(order)[codes]
@@ -109,8 +115,8 @@ def _is_matrix(table: Table) -> bool:
     if {"source", "target"} & set(table.format.columns) or not len(table):
         return False
     if table.named:
-        across, down = set(table.names[1:]), set(table.text[:, 0])
-        if across == down or (set(table.names) == across | {table.names[0]} and _square(table)):
+        across, down = ({*map(str.casefold, axis)} for axis in (table.names[1:], table.text[:, 0]))
+        if across == down or _square(table):
             return across == down or not matches("source", table.names)
         keyed = matches("source", table.names) and matches("target", table.names)
         return not keyed and 2 * len(across & down) > len(across)

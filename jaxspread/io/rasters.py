@@ -193,9 +193,8 @@ def _plain(source: Source, form: Format) -> Raster:
     text, lines, widths = cells.text, cells.lines, cells.widths
     _check_size(source.name, *text.shape)
     start = 0
-    while start < len(text) - 1 and not numbers.is_number(text[start, 0]):
-        if all(numbers.is_number(cell) or numbers.is_missing(cell) for cell in text[start]):
-            break
+    while start < len(text) - 1 and _is_title(text[start]):
+        note(f"{source.name}, line {lines[start]} was skipped: it is not a row of numbers.")
         start += 1
     top = [cell for cell in text[start] if cell]
     counted = any(top == [str(i + first) for i in range(len(top))] for first in (0, 1))
@@ -211,11 +210,20 @@ def _plain(source: Source, form: Format) -> Raster:
         raise table.error(
             odd[0],
             None,
-            f"there are {count(widths[odd[0]], 'cell')}, but {widths[0]} in the first row. "
+            f"this row has {count(widths[odd[0]], 'cell')}, but the first has {widths[0]}. "
             "Give every row of a grid the same cells.",
         )
+    if len(set(gaps := np.diff(lines))) > 1:
+        message = "an empty row stands above this one. Remove it, or write NA in its cells."
+        raise table.error(gaps.argmax() + 1, None, message)
     unnamed = start > 0 and (not text[start - 1, 0] or cells.widths[start - 1] == widths[0] - 1)
     numbered = any(list(body[:, 0]) == [str(i + k) for i in range(len(body))] for k in (0, 1))
     values = table.numbers(slice(int(unnamed and numbered), None))
     values[values == -9999] = np.nan
     return Raster(source.name, values)
+
+
+def _is_title(row: np.ndarray) -> bool:
+    """Whether a row is mostly words. One bad cell must not make a row of the map a title."""
+    filled = [cell for cell in row if not numbers.is_missing(cell)]
+    return 2 * sum(map(numbers.is_number, filled)) < len(filled)

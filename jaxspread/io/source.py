@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -161,6 +162,9 @@ def _encoding(source: Source, given: str | None) -> str:
     if marked is None and max(even, odd) > len(data[:400]) / 4:
         marked = "utf-16-le" if odd > even else "utf-16-be"
     known = marked or given
+    # UTF-8's accented letters mean that the file is UTF-8 with a fault, not a code page.
+    if not known and re.search(rb"\xc3[\xa0-\xbf]", data):
+        known = "utf-8"
     for encoding in [known] if known else ["utf-8", "cp1252"]:
         if (line := _first_undecodable(source, encoding)) is None:
             if encoding == "cp1252" and not known:

@@ -53,6 +53,10 @@ def test_layers_must_line_up(file):
 
 
 def test_refusals(file):
+    with pytest.raises(FileError, match="line 1, column 1: 'about 1'"):
+        js.read_landscape(file("about 1,2,2\n1,1,1\n1,1,1\n"), FACTORS)
+    with pytest.raises(FileError, match="line 4: an empty row"):
+        js.read_landscape(file("1,2\n1,1\n,\n1,1\n"), FACTORS)
     with pytest.raises(FileError, match=r"code 2 \(3 cells\)"):
         js.read_landscape(file(FUEL), {1: 1})
     with pytest.raises(FileError, match="declares 2 x 3 cells, but holds 5"):

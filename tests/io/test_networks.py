@@ -47,6 +47,8 @@ def test_mismatched_node_tables_are_refused(file):
         read_network(edges, file("node,delta\n3401,1\n3402,1\n", "n.csv"), delta=1)
     with pytest.raises(FileError, match="line 3.*already stands on line 2"):
         read_network(edges, file("node,delta\n03401,1\n03401,2\n", "n.csv"))
+    with pytest.raises(FileError, match="line 4: 'Total' looks like a row of totals"):
+        read_network(edges, file("node,delta\n03401,1\n03402,2\nTotal,3\n", "n.csv"))
     with pytest.raises(FileError, match="no recovery rates"):
         read_network(edges)
 
