@@ -8,7 +8,6 @@ from scipy.sparse.linalg import eigs
 
 import jaxspread as js
 from bench.harness import data
-from jaxspread.allocation.matrix_free import allocate_matrix_free
 
 # Canadian FBP codes: conifers burn as forest, aspen slowly, mixedwood between, non-fuel not at all.
 DOGRIB_FUEL = {1: 1.4, 2: 1.4, 3: 1.4, 4: 1.4, 7: 1.4, 11: 0.5, 31: 1, 40: 1, 101: 0, 102: 0}
@@ -24,8 +23,7 @@ class Case(NamedTuple):
     limits: dict[str, Any]
 
     def allocate(self, solver: Any) -> js.Plan:
-        run = allocate_matrix_free if isinstance(solver, js.FirstOrder) else js.allocate
-        return run(*self[:3], solver=solver, throw=False, **self.limits)
+        return js.allocate(*self[:3], solver=solver, throw=False, **self.limits)
 
 
 def _cutting(net: js.Network, objective: js.Risk) -> Case:

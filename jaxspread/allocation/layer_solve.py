@@ -20,14 +20,12 @@ def solve_sharp(problem: Problem, solver: ConicSolver) -> Solution:
     A gap of 1e-6 settles the value, but leaves the decision and its derivatives far rougher.
     """
     if not isinstance(solver, InteriorPoint):
-        return solve(problem, solver, thrifty=False, condense=False)
-    found = solve(
-        problem, replace(solver, tol=min(solver.tol, 1e-8)), thrifty=False, condense=False
-    )
+        return solve(problem, solver, thrifty=False)
+    found = solve(problem, replace(solver, tol=min(solver.tol, 1e-8)), thrifty=False)
     if found.code == FAILED and found.gap <= solver.tol:
         found = found.with_(code=OPTIMAL)
     elif found.code == FAILED:
-        found = solve(problem, solver, thrifty=False, condense=False)
+        found = solve(problem, solver, thrifty=False)
     if found.last is None or not np.isfinite(found.gap):
         return found
     formulation, iterate = found.last
@@ -126,7 +124,7 @@ def without_surplus(
     )
     capped = replace(problem, cap=solution.value * (1 + margin))
     found = solve(capped, replace(solver, tol=max(solver.tol, 1e-4)), solution.x)  # type: ignore[type-var]
-    if not np.isfinite(found.gap):
+    if not np.isfinite(found.gap) or (found.last is None and found.x.any()):
         return None
     if found.last is not None and isinstance(solver, InteriorPoint):
         formulation, iterate = found.last

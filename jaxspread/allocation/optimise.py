@@ -7,6 +7,7 @@ import numpy as np
 from jaxspread.allocation.formulation import Formulation
 from jaxspread.allocation.problem import Problem, Solution, assess, certify, proven_gap
 from jaxspread.solvers.normal_form import ConicSolver, Iterate, Start
+from jaxspread.solvers.threads import one_blas_thread
 
 
 def spread(problem: Problem) -> np.ndarray:
@@ -19,6 +20,7 @@ def spread(problem: Problem) -> np.ndarray:
     return allowed.repair(2 * x) / 2 if (allowed.joint @ x > 0.9).any() else x
 
 
+@one_blas_thread()
 def optimise(
     problem: Problem,
     solver: ConicSolver,
@@ -40,6 +42,8 @@ def optimise(
             closest = iterate if closest is None or iterate.gap < closest.gap else closest
             continue
         best = _improve(formulation, iterate, best)
+        if iterate.point is None and best.gap > 1e-6:  # A final answer, so try snapping less.
+            best = _improve(formulation, iterate, best, 1e-3)
         if enough(best):
             break
     else:
@@ -50,10 +54,29 @@ def optimise(
     return best.with_(steps=start.steps + steps)
 
 
-def _improve(formulation: Formulation, iterate: Iterate, best: Solution) -> Solution:
+@one_blas_thread()
+def without_surplus(problem: Problem, solver: ConicSolver, solution: Solution) -> Solution:
+    """Solve again with a slight charge on money, which uses half the tolerance that is to spare."""
+    least, spent = solution.value * (1 - solution.gap), problem.bill(solution.x)
+    spare = 0.5 * min(solver.tol - solution.gap, 1e-5)
+    formulation, first = _formulate(problem, solution)
+    price = problem.charge[formulation.decisions]
+    formulation.form.c[formulation.part] = spare * price / (price @ solution.x[formulation.decisions])
+    for iterate in solver.iterates(formulation.form, first):
+        if iterate.gap < 1e-2 * spare:
+            found = assess(problem, formulation.decision(iterate))
+            gap = max(1 - least / found.value, 0.0)
+            if gap <= solver.tol and problem.bill(found.x) < spent:
+                solution = solution.with_(x=found.x, value=found.value, y=found.y, gap=gap)
+                if iterate.gap < 1e-5 * spare:
+                    break
+    return solution
+
+
+def _improve(formulation: Formulation, iterate: Iterate, best: Solution, snap: float = 1.0) -> Solution:
     """The better decision and the better bound, of those of `iterate` and `best`."""
     problem = formulation.problem
-    x = formulation.decision(iterate)
+    x = formulation.decision(iterate, snap)
     found = assess(problem, problem.allowed.fill(x) if problem.cap is None else x)
     if problem.cap is not None:
         found = _under_cap(problem, found, iterate.upper[0] / formulation.scale(iterate))

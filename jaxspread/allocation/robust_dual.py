@@ -19,7 +19,7 @@ from jaxspread.allocation.robust_adversaries import Vertices
 from jaxspread.allocation.robust_path import Path, Picks
 from jaxspread.allocation.robust_rows import TOLERANCE
 from jaxspread.allocation.robust_solve import judged, solve_against
-from jaxspread.allocation.robust_systems import member_system
+from jaxspread.allocation.robust_systems import single_rows
 from jaxspread.allocation.system import System
 from jaxspread.solvers.interior_point import InteriorPoint
 from jaxspread.solvers.normal_form import ConicSolver, Start
@@ -32,7 +32,7 @@ _MOST_ENTRIES = 5e7
 def solve_coherent(
     adversary: Vertices, allowed: Allowed, cap: float | None, solver: ConicSolver
 ) -> Solution:
-    system = member_system(adversary.net, adversary.objective, adversary.levers, adversary.shift)
+    system = single_rows(adversary.net, adversary.objective, adversary.levers, adversary.shift)
     problem = Problem(system, allowed, cap)
     picks, edges = _picks(adversary, system)
     small = 0 < (np.bincount(picks.row) ** 2.0).sum() <= _MOST_ENTRIES

@@ -25,6 +25,11 @@ def member_system(net: Network, objective: Objective, levers: Levers, shift: flo
     levers = levers_for(net, levers)
     if not isinstance(objective, GrowthRate):
         return build_system(net, objective, levers)
+    return single_rows(net, objective, levers, shift)
+
+
+def single_rows(net: Network, objective: GrowthRate | Risk, levers: Levers, shift: float) -> System:
+    """`incoming_system` with one row per node. Its first terms are the edges, in their order."""
     incoming = net.target, np.arange(len(net.source)), net.rates()[0][0]
     return incoming_system(net, objective, levers, shift, np.arange(net.n), *incoming)
 

@@ -5,15 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from jaxspread.allocation.condensed import solve_condensed, suits
-from jaxspread.allocation.optimise import optimise, spread
+from jaxspread.allocation.optimise import optimise, spread, without_surplus
 from jaxspread.allocation.perron_system import PerronSystem
 from jaxspread.allocation.plan import FAILED, INFEASIBLE, OPTIMAL
 from jaxspread.allocation.problem import ROUNDING, Problem, Solution, assess
 from jaxspread.allocation.system import CONSTANT
 from jaxspread.solvers.interior_point import InteriorPoint
 from jaxspread.solvers.normal_form import ConicSolver
+from jaxspread.solvers.threads import one_blas_thread
 
 
+@one_blas_thread()
 def solve(
     problem: Problem,
     solver: ConicSolver,
@@ -37,7 +39,7 @@ def solve(
             return found
     solution = _least_value(problem, solver, guess)
     if thrifty and solution.ok and _wasteful(problem, solution, solver.tol):
-        return _without_surplus(problem, solver, solution)
+        return without_surplus(problem, solver, solution)
     return solution
 
 
@@ -121,7 +123,7 @@ def _least_spending(problem: Problem, solver: ConicSolver, guess: np.ndarray | N
 
 def _wasteful(problem: Problem, solution: Solution, tol: float) -> bool:
     """Whether the value is a maximum, and some budget that is drawn on is worth nothing."""
-    if not solution.x.any() or not problem.system.has_ties:
+    if not problem.bill(solution.x) or not problem.system.has_ties:
         return False
     if solution.bound is None:
         return True
@@ -131,18 +133,3 @@ def _wasteful(problem: Problem, solution: Solution, tol: float) -> bool:
     ):
         worth[paid] += amount * price
     return bool(money[worth < 0.1 * tol].any())
-
-
-def _without_surplus(problem: Problem, solver: ConicSolver, solution: Solution) -> Solution:
-    """The least spending that gives up only some of what the tolerance has to spare."""
-    least = solution.value * (1 - solution.gap)
-    capped = replace(problem, cap=solution.value * (1 + 0.5 * (solver.tol - solution.gap)))
-    idle = assess(problem, 0 * solution.x)
-    found = idle
-    if idle.value > capped.cap:  # type: ignore[operator]
-        start = Solution(solution.x, solution.value, solution.y, steps=solution.steps)
-        found = optimise(capped, solver, start, lambda s: s.gap <= 1e-4, 1e-4)
-        if not np.isfinite(found.gap):
-            return solution
-    gap = max(1 - least / found.value, 0.0) if found.value else 0.0
-    return solution.with_(x=found.x, value=found.value, y=found.y, gap=gap, steps=found.steps)

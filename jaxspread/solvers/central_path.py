@@ -7,10 +7,10 @@ import numpy as np
 from jaxspread.solvers.newton import NewtonSystem
 from jaxspread.solvers.normal_form import Iterate, NormalForm
 
-# No slack is factored as less than this, or its term would swamp the others in the matrix.
-LEAST_SLACK = 1e-9
+# For derivatives no slack is factored as less than this, or rounding would swamp flat directions.
+LEAST_SLACK = 1e-7
 # A direction whose curvature is below about this share of the forces on it counts as flat.
-FLAT = 1e-8
+FLAT = 1e-6
 
 
 class Change(NamedTuple):
@@ -80,7 +80,7 @@ def _step(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A predictor and a corrector. Products fall together, and each stops at its target."""
     product = flow * slack
-    newton.factor(flow, np.maximum(slack, 1e-3 * LEAST_SLACK), 1e-15)
+    newton.factor(flow, np.maximum(slack, 1e-12), 1e-15)
 
     def towards(aim: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
         # Relative changes of flow and slack, and a step that all but a few of them can take.
@@ -114,21 +114,24 @@ class Adjoint:
         raised = flow.copy()
         raised[lower] = np.maximum(flow[lower], FLAT * forces[newton.lower] * slack[lower])
         self._kept = flow / raised
-        newton.factor(raised, np.maximum(slack, LEAST_SLACK), 1e-15)
+        newton.factor(raised, np.maximum(slack, LEAST_SLACK), 1e-16)
 
     def __call__(self, seed: np.ndarray) -> Change:
         """Where the optimum is not unique, the part of `seed` that would choose is left out."""
         size = np.abs(seed).max()
         for _ in range(6):
-            dz, dflow, unmet = self._refined(seed)
-            if np.abs(unmet).max() <= 1e-9 * size:
+            dz, dflow, flat = self._refined(seed)
+            if np.abs(flat).max() <= 1e-12 * size:
                 break
-            seed = seed - unmet
+            seed = seed - flat
         flow, _, upper = _split(self.newton, dflow)
         return Change(dz, flow, upper)
 
     def _refined(self, seed: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Solve with the eased factors, and refine against the true conditions while that helps."""
+        """Solve with the eased factors, and refine against the true conditions while that helps.
+
+        The third result is the part of `seed` that only the raised multipliers resist.
+        """
         newton, flow, curved = self.newton, self.flow, self.newton.curved_terms
         row = newton.row[curved]
         totals = np.bincount(row, flow[curved])[row]
@@ -136,14 +139,14 @@ class Adjoint:
         before = np.inf
         for attempt in range(40):
             step, push = newton.solve(unmet, h)
-            push *= self._kept
+            resisted, push = push * (self._kept - 1), push * self._kept
             dz, dflow = dz + step, dflow + push
             unmet = seed + newton.Ft @ dflow
             h = newton.F @ dz - (newton.curved + self.slack) * dflow / flow
             h[curved] += np.bincount(row, dflow[curved])[row] / totals
             moved = np.abs(push).max() + np.abs(step).max()
-            done = moved <= 1e-9 * (np.abs(dflow).max() + np.abs(dz).max())
+            done = moved <= 1e-8 * (np.abs(dflow).max() + np.abs(dz).max())
             if done or (attempt > 2 and moved > 0.9 * before):
                 break
             before = moved
-        return dz, dflow, unmet
+        return dz, dflow, newton.Ft @ resisted

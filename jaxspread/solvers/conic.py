@@ -10,16 +10,16 @@ import scipy.sparse as sp
 from jaxspread._checks import one_of, scalar
 from jaxspread.solvers.normal_form import Iterate, NormalForm, Start
 
-_EASED = {"min_switch_step_length": 1e-3, "min_terminate_step_length": 1e-6}
+EASED = {"min_switch_step_length": 1e-3, "min_terminate_step_length": 1e-6}
 _TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 # For each solver: the gap that it can be expected to certify, and settings to try in turn.
 _SOLVERS: dict[str, tuple[float, list[dict[str, Any]]]] = {
     "CLARABEL": (
         1e-4,
         [
-            _EASED | _TIGHT | {"max_iter": 400},
-            _EASED | {"max_iter": 400, "max_step_fraction": 0.8},
-            _EASED | {"max_iter": 400, "max_step_fraction": 0.9, "equilibrate_enable": False},
+            EASED | _TIGHT | {"max_iter": 400},
+            EASED | {"max_iter": 400, "max_step_fraction": 0.8},
+            EASED | {"max_iter": 400, "max_step_fraction": 0.9, "equilibrate_enable": False},
         ],
     ),
     "ECOS": (1e-4, [{"max_iters": 500, "abstol": 1e-10, "reltol": 1e-10}, {"max_iters": 500}]),

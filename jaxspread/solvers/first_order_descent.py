@@ -9,7 +9,8 @@ tolerates a rise. Four slower things move between steps, each once the inner err
 - under a cap, the total budget, which rises with the proven least spending.
 
 Every evaluation bounds the optimum from below by its tangent. The search ends only when a precise
-evaluation of an allowed decision is within the tolerance of its own bound.
+evaluation of an allowed decision is within the tolerance of its own bound or, under a cap, of the
+best bound on spending, less an allowance for that bound's rough evaluation.
 """
 
 from collections.abc import Callable
@@ -143,6 +144,7 @@ class _Errors(NamedTuple):
     tolls: Array
     spent: Array
     total_price: Array
+    stake: Array  # The size of the terms through which an error in the gain enters `lower`.
 
 
 class _State(NamedTuple):
@@ -155,6 +157,7 @@ class _State(NamedTuple):
     pace: _Pace
     prices: Prices
     total: Array
+    needed: Array  # Under a cap, the most spending that has been proven necessary.
     accuracy: Array
     boldness: Array  # How far the handicap is lowered, in units of 1 / strain.
     margin: Array  # The share of the tolerance at which a precise evaluation is tried.
@@ -212,6 +215,7 @@ def _start(oracle: Oracle, region: Region, floor: Array) -> _State:
         pace=_Pace(real(0.3), jnp.full(3, jnp.inf, real), real(0.5)),
         prices=Prices(jnp.full(len(x), floor), floor),
         total=real(0),
+        needed=real(0),
         accuracy=real(1e-3),
         boldness=real(0.5),
         margin=real(0.95),
@@ -233,12 +237,9 @@ def _try(oracle: Oracle, region: Region, state: _State) -> tuple[_State, Array, 
     )
     new = _Point(state.trial, state.handicap, found)
     height = merit.at(region, new.x, found.values)
-    reset = state.fresh
-    if region.total is not None:  # After a cut in the budget, any way back within it will do.
-        reset |= region.spending(old.x).sum() > region.total
     noise = 2 * state.accuracy * old.found.noise
-    accepted = found.ok & (reset | (height <= state.history.max() + noise))
-    history = jnp.where(reset, height, jnp.append(state.history[1:], height))
+    accepted = found.ok & (state.fresh | (height <= state.history.max() + noise))
+    history = jnp.where(state.fresh, height, jnp.append(state.history[1:], height))
     pace = _choose(state.fresh, state.pace, _learn(region, state, new))
     slower = state.pace._replace(length=state.pace.length / jnp.where(state.fresh, 1, 4))
     state = state._replace(
@@ -282,9 +283,9 @@ def _certify(region: Region, point: _Point, merit: _Merit, toll: Any, prices: Pr
         loss = (gain * (x - region.repair(x))).sum()
         lower, upper, unsettled = lower - slack.sum(), upper + loss, jnp.abs(slack).sum() + loss
     spent = region.spending(x).sum()
-    return _Errors(
-        upper, lower, inner, values.max() - mean, unsettled, spent, factor * prices.total
-    )
+    parts = inner, values.max() - mean, unsettled
+    stake = jnp.abs(best) + (gain * x).sum()
+    return _Errors(upper, lower, *parts, spent, factor * prices.total, stake)
 
 
 def _steer(
@@ -303,12 +304,19 @@ def _steer(
     begun, true = point.found.ok, accepted & (point.handicap == 0)
     distance = jnp.abs(errors.inner) + errors.weights + errors.tolls
     gap = jnp.maximum(-jnp.expm1(errors.lower - errors.upper), 0.0)
-    total, lowest, out_of_reach = state.total, errors.lower, jnp.zeros((), bool)
+    total, needed = state.total, state.needed
+    lowest, out_of_reach = errors.lower, jnp.zeros((), bool)
     if cap is not None:
+        # The least value is convex in the budget, so each bound proves some spending needed, and
+        # to allow just more than that is Newton's method from below.
+        doubt = 5 * state.accuracy * point.found.noise * (1 + errors.stake)
+        proven = total + (errors.lower - doubt - cap) / errors.total_price
+        needed = jnp.where(accepted, jnp.fmax(needed, proven), needed)
         lowest -= errors.total_price * (most - total)
-        out_of_reach = (lowest > cap) & (total >= most)
-        gap, total = _under_cap(errors, gap, distance, total, out_of_reach, cap, most, tol)
-        total = jnp.where(begun, total, state.total)
+        out_of_reach = (lowest - doubt > cap) & (total >= most)
+        excess = jnp.where(errors.spent > needed, 1 - needed / errors.spent, 0.0)
+        gap = jnp.where(out_of_reach, gap, jnp.where(errors.upper <= cap, excess, jnp.inf))
+        total = jnp.minimum(needed * (1 + tol / 2), most)
     precise = state.fresh & (state.accuracy <= PRECISE)
     finished = true & precise & (gap <= tol)
     endless = accepted & (point.handicap > 0) & (lowest > ENDLESS + jnp.maximum(errors.upper, 0))
@@ -321,7 +329,7 @@ def _steer(
     handicap = jnp.where(ease, jnp.maximum(point.handicap - boldness / strain, 0.0), point.handicap)
 
     adjust = accepted & ~verify & ~finished & ~state.fresh
-    reweigh = adjust & true & (errors.inner + errors.tolls < errors.weights) & (oracle.count > 1)
+    reweigh = adjust & true & (jnp.abs(errors.inner) + errors.tolls < errors.weights) & (oracle.count > 1)
     retoll = adjust & ((errors.inner < errors.tolls) | (state.age >= _STALE))
     retoll &= region.joint is not None
     merit = _renewed(region, state, reweigh, retoll)
@@ -338,6 +346,7 @@ def _steer(
         merit=merit,
         pace=state.pace._replace(length=state.pace.length * cooling),
         total=total,
+        needed=needed,
         accuracy=jnp.where(verify, PRECISE, jnp.where(begun, accuracy, state.accuracy)),
         boldness=jnp.minimum(boldness, 2.0),
         margin=margin,
@@ -346,28 +355,6 @@ def _steer(
         solved=finished & ~out_of_reach,
         infeasible=endless | (finished & out_of_reach),
     )
-
-
-def _under_cap(
-    errors: _Errors,
-    gap: Array,
-    distance: Array,
-    total: Array,
-    out_of_reach: Array,
-    cap: Array,
-    most: Array,
-    tol: Array,
-) -> tuple[Array, Array]:
-    """The gap in spending, and the next budget: just above what is proven to be needed.
-
-    The least value is convex in the budget, so this is Newton's method from below.
-    """
-    needed = total + (errors.lower - cap) / errors.total_price
-    excess = jnp.where(errors.spent > 0, jnp.clip(1 - needed / errors.spent, 0.0, 1.0), 0.0)
-    gap = jnp.where(out_of_reach, gap, jnp.where(errors.upper <= cap, excess, jnp.inf))
-    wanted = (needed - 0.05 * distance / errors.total_price) * (1 + tol / 2)
-    lavish = errors.upper + 10 * distance < cap  # Only rough evaluations can have led here.
-    return gap, jnp.clip(jnp.where(lavish, wanted, jnp.maximum(wanted, total)), 0.0, most)
 
 
 def _renewed(region: Region, state: _State, reweigh: Array, retoll: Array) -> _Merit:

@@ -6,7 +6,6 @@ import pytest
 
 import jaxspread as js
 from bench.scale_problems import random_case
-from jaxspread.allocation.matrix_free import allocate_matrix_free
 from tests.support import shapes
 
 BASE = shapes.network("sparse", 40)
@@ -17,7 +16,7 @@ CUTS = js.Resources(beta_min=1e-3)
 
 def allocate(net, objective, resources=CUTS, solver=None, **options):
     solver = solver or js.FirstOrder()
-    return allocate_matrix_free(net, objective, resources, solver=solver, **options)
+    return js.allocate(net, objective, resources, solver=solver, **options)
 
 
 def total(rate=1.0, cost=COST):

@@ -140,6 +140,12 @@ def test_both_methods_for_a_coherent_set_agree(objective):
     assert ours.risk == pytest.approx(by_vertices.risk, abs=1e-4)
 
 
+@pytest.mark.parametrize("objective", [GROWTH, TOTAL])
+def test_an_ordinary_coherent_set_needs_no_rounds_of_vertices(objective, monkeypatch):
+    monkeypatch.setattr("jaxspread.allocation.robust_dual.solve_against", None)
+    assert js.allocate(NET, objective, BOTH, 1.0, uncertainty=coherent()).gap <= 1e-6
+
+
 def test_the_dualised_programme_of_the_paper_agrees():
     found = coherent()
     plan = js.allocate(NET, GROWTH, measured.RESOURCES, 2.0, uncertainty=found)
@@ -180,7 +186,7 @@ def test_awkward_sets_are_certified(seed):
         else js.Risk(random.random(12), random.random(12) < 0.5, 2.0, "total")
     )
     groups = js.Groups.vaccination(net) if seed % 3 == 0 else None
-    resources = js.Resources(0.01, 0.9, model=random.choice(["log", "reciprocal"]), groups=groups)
+    resources = js.Resources(0.01, 0.9, model=str(random.choice(["log", "reciprocal"])), groups=groups)
     plan = js.allocate(net, objective, resources, random.choice([0.3, 3, 1e3]), uncertainty=found)
     assert plan.gap <= 1e-6
     assert js.evaluate(plan.network, objective) <= plan.risk + 1e-6

@@ -10,6 +10,13 @@ import scipy.sparse as sp
 
 import jaxspread as js
 
+# Clarabel aims for 1e-10, and an "inaccurate" answer has still met its usual 1e-8.
+ACCURACY = {
+    f"{level}tol_{what}": tol
+    for level, tol in (("", 1e-10), ("reduced_", 1e-8))
+    for what in ("gap_abs", "gap_rel", "feas")
+}
+
 
 def steps_of(net, objective, lasting=0):
     """(stage, snapshot) for each step, and the step that follows the last, if there is a tail."""
@@ -101,10 +108,10 @@ def clarabel(net, objective, resources, budget=None, total_budget=None, risk_cap
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            problem.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+            problem.solve("CLARABEL", **ACCURACY)
     except cp.SolverError:
         return None
-    if problem.status not in ("optimal", "infeasible"):
+    if problem.status not in ("optimal", "optimal_inaccurate", "infeasible"):
         return None
     return np.exp(problem.value) - shift if risk_cap is None else problem.value
 

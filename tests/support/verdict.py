@@ -1,0 +1,63 @@
+"""Check one plan against its problem, with nothing but dense algebra and Clarabel."""
+
+import numpy as np
+
+import jaxspread as js
+from support.by_hand import clarabel, dense_risk
+
+
+class Disagreement(AssertionError):
+    """A valid plan's objective, and Clarabel's optimum."""
+
+
+def check_valid(net, objective, resources, limits, plan):
+    """The plan is within its budgets and bounds, and its risk is that of its own network."""
+    money = np.atleast_2d(plan.edge_spend).sum(1) + np.atleast_2d(plan.node_spend).sum(1)
+    assert (plan.edge_spend >= 0).all() and (plan.node_spend >= 0).all()
+    assert np.isclose(money.sum(), plan.spent, rtol=1e-12, atol=0)
+    assert (money <= limits.get("budget", np.inf)).all()
+    assert plan.spent <= limits.get("total_budget", np.inf)
+    beta, delta = net.rates()
+    after = plan.network.rates()
+    if not net.temporal:
+        least = beta if resources.beta_min is None else np.minimum(beta, resources.beta_min)
+        most = delta if resources.delta_max is None else np.maximum(delta, resources.delta_max)
+        assert (least <= after[0]).all() and (after[0] <= beta).all()
+        assert (delta <= after[1]).all() and (after[1] <= most).all()
+        for rates, before, mask in zip(
+            after, (beta, delta), (resources.edges, resources.nodes), strict=True
+        ):
+            assert mask is None or (rates == before)[:, ~mask].all()
+    if resources.groups is None and resources.beta_min is not None and plan.beta.ndim == 1:
+        cut = plan.beta < net.beta
+        old, new, spend = net.beta[cut], plan.beta[cut], np.zeros(len(cut))
+        spend[cut] = np.log(old / new)
+        if resources.model == "reciprocal":
+            spend[cut] = (1 / new - 1 / old) / (1 / resources.beta_min - 1 / old)
+        assert np.allclose(spend * resources.edge_price, plan.edge_spend, rtol=1e-7, atol=1e-12)
+    floor = float(isinstance(objective, js.GrowthRate))
+    truth = dense_risk(plan.network, objective)
+    assert abs(plan.risk - truth) <= 1e-7 * (abs(truth) + floor), (plan.risk, truth)
+    if "risk_cap" in limits:
+        assert plan.risk <= limits["risk_cap"] + 2e-12 * (abs(plan.risk) + floor)
+
+
+def verdict(net, objective, resources, limits, solver=None, agree=1e-5):
+    """Solve and check a problem. Returns its status and whether Clarabel could be compared."""
+    solver = solver or js.InteriorPoint()
+    plan = js.allocate(net, objective, resources, **limits, solver=solver, throw=False)
+    peer = clarabel(net, objective, resources, **limits)
+    assert plan.status in ("optimal", "infeasible"), plan.message
+    if plan.status == "infeasible":
+        assert np.isnan(plan.risk) and np.isnan(plan.edge_spend).all()
+        assert peer in (None, np.inf), (plan.message, peer)
+        return plan.status, peer is not None
+    assert plan.gap <= solver.tol
+    check_valid(net, objective, resources, limits, plan)
+    if peer is not None:
+        ours = plan.spent if "risk_cap" in limits else plan.risk
+        # Clarabel's error is absolute, in spending and in the shifted growth rate.
+        floor = 1e-3 if "risk_cap" in limits else float(isinstance(objective, js.GrowthRate))
+        if abs(ours - peer) > agree * (abs(ours) + floor):
+            raise Disagreement(ours, peer)
+    return plan.status, peer is not None
