@@ -41,7 +41,11 @@ def run() -> list[Table]:
 
     net, cost, outbreak, resources = wildfire("wildfire-paper", 1e-4)
     cases = [
-        (f"the paper's: {aggregate} risk", (net, js.Risk(cost, outbreak, 3.5, aggregate), resources, 25), True)
+        (
+            f"the paper's: {aggregate} risk",
+            (net, js.Risk(cost, outbreak, 3.5, aggregate), resources, 25),
+            True,
+        )
         for aggregate in ("max", "total")
     ]
     net, cost, outbreak, resources = wildfire("wildfire-authors", 1e-8)

@@ -46,7 +46,9 @@ def test_importing_changes_no_jax_setting():
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
-@pytest.mark.parametrize("path", [p for p in SOURCES if ">>>" in p.read_text()], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "path", [p for p in SOURCES if ">>>" in p.read_text()], ids=lambda p: p.name
+)
 def test_docstring_examples(path):
     name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
     result = doctest.testmod(importlib.import_module(name))

@@ -61,7 +61,9 @@ def without_surplus(problem: Problem, solver: ConicSolver, solution: Solution) -
     spare = 0.5 * min(solver.tol - solution.gap, 1e-5)
     formulation, first = _formulate(problem, solution)
     price = problem.charge[formulation.decisions]
-    formulation.form.c[formulation.part] = spare * price / (price @ solution.x[formulation.decisions])
+    formulation.form.c[formulation.part] = (
+        spare * price / (price @ solution.x[formulation.decisions])
+    )
     for iterate in solver.iterates(formulation.form, first):
         if iterate.gap < 1e-2 * spare:
             found = assess(problem, formulation.decision(iterate))
@@ -73,7 +75,9 @@ def without_surplus(problem: Problem, solver: ConicSolver, solution: Solution) -
     return solution
 
 
-def _improve(formulation: Formulation, iterate: Iterate, best: Solution, snap: float = 1.0) -> Solution:
+def _improve(
+    formulation: Formulation, iterate: Iterate, best: Solution, snap: float = 1.0
+) -> Solution:
     """The better decision and the better bound, of those of `iterate` and `best`."""
     problem = formulation.problem
     x = formulation.decision(iterate, snap)

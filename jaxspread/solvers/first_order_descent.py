@@ -329,7 +329,9 @@ def _steer(
     handicap = jnp.where(ease, jnp.maximum(point.handicap - boldness / strain, 0.0), point.handicap)
 
     adjust = accepted & ~verify & ~finished & ~state.fresh
-    reweigh = adjust & true & (jnp.abs(errors.inner) + errors.tolls < errors.weights) & (oracle.count > 1)
+    reweigh = (
+        adjust & true & (jnp.abs(errors.inner) + errors.tolls < errors.weights) & (oracle.count > 1)
+    )
     retoll = adjust & ((errors.inner < errors.tolls) | (state.age >= _STALE))
     retoll &= region.joint is not None
     merit = _renewed(region, state, reweigh, retoll)

@@ -48,7 +48,12 @@ def test_growth_rate_of_a_ring():
 @pytest.mark.parametrize("budget", [0, 1])
 @pytest.mark.parametrize(
     "net",
-    [js.Network([], [], 1.0, 0.5, n=1), js.Network([0], [0], 0.3, 0.5), FORK.replace(beta=0.0), FORK],
+    [
+        js.Network([], [], 1.0, 0.5, n=1),
+        js.Network([0], [0], 0.3, 0.5),
+        FORK.replace(beta=0.0),
+        FORK,
+    ],
 )
 def test_zeros_give_finite_plans(net, objective, budget):
     plan = js.allocate(net, objective, CUT, budget)

@@ -186,7 +186,9 @@ def test_awkward_sets_are_certified(seed):
         else js.Risk(random.random(12), random.random(12) < 0.5, 2.0, "total")
     )
     groups = js.Groups.vaccination(net) if seed % 3 == 0 else None
-    resources = js.Resources(0.01, 0.9, model=str(random.choice(["log", "reciprocal"])), groups=groups)
+    resources = js.Resources(
+        0.01, 0.9, model=str(random.choice(["log", "reciprocal"])), groups=groups
+    )
     plan = js.allocate(net, objective, resources, random.choice([0.3, 3, 1e3]), uncertainty=found)
     assert plan.gap <= 1e-6
     assert js.evaluate(plan.network, objective) <= plan.risk + 1e-6
