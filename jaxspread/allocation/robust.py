@@ -1,6 +1,7 @@
 """Allocation when the rates are known only to lie in a set."""
 
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
 import equinox as eqx
@@ -208,7 +209,7 @@ def _matrix_free(
     }
     for name, bound in bounds.items():
         if getattr(resources, name) is not None:
-            resources = eqx.tree_at(lambda r, name=name: getattr(r, name), resources, bound)
+            resources = eqx.tree_at(attrgetter(name), resources, bound)
     named = dict(zip(("budget", "total_budget", "risk_cap"), limits, strict=True))
     found = allocate_matrix_free(worst, objective, resources, **named, solver=solver, throw=throw)
     if not found.ok:

@@ -30,8 +30,9 @@ _MOST_PASSES = 200
 
 
 class Adversary(Protocol):
-    system: System
-    """Its value is at most the true one, and equal to it at the last decision answered."""
+    @property
+    def system(self) -> System:
+        """Its value is at most the true one, and equal to it at the last decision answered."""
 
     def answer(self, x: np.ndarray, settled: Solution | None = None) -> tuple[float, Network]:
         """The true value at `x` and the worst network, which `system` then takes in.

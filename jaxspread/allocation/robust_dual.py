@@ -22,7 +22,7 @@ from jaxspread.allocation.robust_solve import judged, solve_against
 from jaxspread.allocation.robust_systems import single_rows
 from jaxspread.allocation.system import System
 from jaxspread.solvers.interior_point import InteriorPoint
-from jaxspread.solvers.normal_form import ConicSolver, Start
+from jaxspread.solvers.normal_form import ConicSolver
 
 _MOST_STEPS = 100
 # The most entries of the dense blocks, one per pair of edges into a node.
@@ -98,7 +98,7 @@ def _follow(
     multipliers = np.full(len(formulation.form.sizes), effect)
     multipliers[: len(middle.owner)] = middle.row_sums(flow)
     y[0] = y[0] + 0.1 if cap is None else np.log(cap) - 0.1
-    path = Path(formulation.form, picks, Start(formulation.variables(x, y), multipliers, 0.5))
+    path = Path(formulation.form, picks, formulation.variables(x, y), multipliers)
 
     least, idle = np.inf, 0
     while path.steps < _MOST_STEPS and idle < 12 and path.advance():

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxspread.allocation.robust_blocks import Blocks, dot, saddle_solver, scaled
-from jaxspread.solvers.normal_form import Iterate, NormalForm, Start
+from jaxspread.solvers.normal_form import Iterate, NormalForm
 
 
 class Picks(NamedTuple):
@@ -50,7 +50,7 @@ class Path:
     partners: the rows' multipliers, and then the cuts' slacks times their row's multiplier.
     """
 
-    def __init__(self, form: NormalForm, picks: Picks, start: Start) -> None:
+    def __init__(self, form: NormalForm, picks: Picks, z: np.ndarray, guess: np.ndarray) -> None:
         self.form, self.picks, count = form, picks, len(picks.row)
         self.lower, self.upper = np.flatnonzero(form.lo > -np.inf), np.flatnonzero(form.hi < np.inf)
         unit = sp.eye_array(len(form.c), format="csr")
@@ -76,14 +76,15 @@ class Path:
         self._kept_rows = sp.csr_array(
             (np.ones(len(self.row)), (self.row, np.arange(len(self.row))))
         )[self.kept]
-        self._begin(start)
+        self._begin(z, guess)
 
-    def _begin(self, start: Start) -> None:
-        self.z, self.pick, self.steps = start.z.copy(), np.full(len(self.picks.row), 0.5), 0
+    def _begin(self, z: np.ndarray, guess: np.ndarray) -> None:
+        """Start from `z`, which need not be feasible, and a `guess` at the rows' multipliers."""
+        self.z, self.pick, self.steps = z, np.full(len(self.picks.row), 0.5), 0
         size = 1 + np.bincount(self.cut_row, None, self.rows)
-        mu, exponent = start.gap / size.sum(), self.F @ self.z + self.g
+        mu, exponent = 1 / size.sum(), self.F @ self.z + self.g
         room = np.maximum(-np.bincount(self.row, exponent), 1e-3)
-        guess = np.r_[start.multipliers, np.zeros(self.rows - len(start.multipliers))]
+        guess = np.r_[guess, np.zeros(self.rows - len(guess))]
         multiplier = np.where(self.curved, guess + mu * size, guess + mu / room)
         slack = np.maximum(self.b - self.G @ self.pick, 0.1)
         self.dual = np.r_[multiplier, multiplier[self.cut_row] * slack]

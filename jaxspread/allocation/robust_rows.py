@@ -125,7 +125,7 @@ def _model(matrix: sp.csr_array, bound: np.ndarray, upper: np.ndarray) -> Any:
     import highspy
 
     model = highspy.Highs()
-    options = {
+    options: dict[str, bool | float | str] = {
         "output_flag": False,
         "presolve": "off",
         "solver": "simplex",

@@ -14,7 +14,7 @@ _NULL = 1e-12
 class Blocks(NamedTuple):
     """All blocks of one size: their parameters, their matrices and their border."""
 
-    index: np.ndarray
+    members: np.ndarray
     matrix: np.ndarray
     border: np.ndarray
 
@@ -79,11 +79,11 @@ class Arrow(NamedTuple):
             right, result = scale * right, np.zeros(self.size)
             shared = right[self.shared]
             for block, moved in zip(self.blocks, follow, strict=True):
-                shared = shared - np.tensordot(right[block.index], moved, 2)
+                shared = shared - np.tensordot(right[block.members], moved, 2)
             result[self.shared] = shared = scipy.linalg.lu_solve(factors, shared, 0, False, False)
             for block, inverse, moved in zip(self.blocks, inverses, follow, strict=True):
-                own = np.einsum("bij,bj->bi", inverse, right[block.index])
-                result[block.index] = own - moved @ shared
+                own = np.einsum("bij,bj->bi", inverse, right[block.members])
+                result[block.members] = own - moved @ shared
             return scale * result
 
         return solve
@@ -104,9 +104,9 @@ class Arrow(NamedTuple):
         nullity = loading.sum()
         entries = [(self.shared[:, None], self.shared, root)]
         for block, (own, own_null), moved in zip(self.blocks, parts, follow, strict=True):
-            rows = block.index[..., None]
-            entries += [(rows, block.index[:, None], own), (rows, self.shared, -moved @ root)]
-            loading[block.index] = (own_null**2).sum(-1) + ((moved @ null) ** 2).sum(-1)
+            rows = block.members[..., None]
+            entries += [(rows, block.members[:, None], own), (rows, self.shared, -moved @ root)]
+            loading[block.members] = (own_null**2).sum(-1) + ((moved @ null) ** 2).sum(-1)
             nullity += (own_null**2).sum()
         flat = [[a.ravel() for a in np.broadcast_arrays(*entry)] for entry in entries]
         rows, columns, values = map(np.concatenate, zip(*flat, strict=True))

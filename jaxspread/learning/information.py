@@ -101,7 +101,7 @@ def _columns(problem: Problem, theta: np.ndarray, which: np.ndarray) -> np.ndarr
 def _coupled(problem: Problem, theta: np.ndarray, local: np.ndarray) -> bool:
     """Whether a node's own parameters move its state, and so its neighbours' means."""
     model = problem.model
-    later = np.logical_or.accumulate(model.scored.any(1, keepdims=True)[::-1])[::-1]
+    later = np.logical_or.accumulate(model.scored[::-1].any(1, keepdims=True))[::-1]
     if (~model.seen[:-1] & later[1:]).any():
         return True
     if model.kind == "counts":

@@ -48,7 +48,7 @@ def own_effects(model: Model, theta: Floats, states: State, owner: Floats) -> Fl
         slope = jax.jvp(model.hazard, (beta * infected,), (jnp.ones_like(infected),))[1]
         feedback = jax.ops.segment_sum(loops * slope * beta, model.target, len(model.population))
         pressure = feedback[owner] * moved.infected
-        if model.function is None:  # The factors on beta lead the parameter vector.
+        if model.beta_groups is not None:  # The factors on beta lead the parameter vector.
             direct = slope * infected * in_force(per_unit[0], clock)[:, None]
             pressure += jax.ops.segment_sum(direct, model.beta_groups, len(theta))
         outside = nothing = jnp.zeros((len(theta), 1))

@@ -54,7 +54,7 @@ def sample(family: str, random: np.random.Generator, mean: Floats, spread: Float
         return (random.random(mean.shape) < mean).astype(float)
     if family == "negative_binomial":
         mean = random.gamma(1 / spread, spread * mean)
-    return random.poisson(mean).astype(float)
+    return np.asarray(random.poisson(mean), float)
 
 
 def _average(model: Model, array: Floats) -> Floats:

@@ -65,9 +65,9 @@ def _optax(optimizer: Any, function: Any, first: np.ndarray, steps: int) -> Floa
 
 
 def _jaxopt(optimizer: Any, function: Any) -> Any:
-    if isinstance(optimizer, type) or callable(optimizer):
+    if callable(optimizer):
         return optimizer(fun=function)
-    if dataclasses.is_dataclass(optimizer) and hasattr(optimizer, "run"):
+    if hasattr(optimizer, "run") and hasattr(optimizer, "fun"):
         return dataclasses.replace(optimizer, fun=function)
     raise ValueError(
         "optimizer must be an optax optimiser, such as optax.adam(0.05), or a jaxopt solver, "

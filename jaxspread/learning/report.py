@@ -113,7 +113,7 @@ def _through_function(
         for covariance in (found.posterior, found.from_data)
     )
     usual = np.median(beta[beta > 0]) if beta.any() else 0.0
-    return error, np.atleast_2d(from_data <= np.maximum(beta, usual)).all(0)
+    return error, np.logical_and.reduce(np.atleast_2d(from_data <= np.maximum(beta, usual)))
 
 
 def _alarms(net: Network, obs: Observations, optimum: Optimum) -> list[str]:
