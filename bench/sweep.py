@@ -18,7 +18,8 @@ def run() -> list[Table]:
         "over up to 12 decades, zeros, and discounts from well inside the limit to within 1e-6 of "
         "it and past it. A plan must have a gap of at most 1e-6, keep its budgets and bounds, and "
         "match a dense computation of its risk. Wherever Clarabel solves a model written apart, "
-        "from the papers' inequalities, the two must agree to 1e-5.",
+        "from the papers' inequalities, the two must agree to 1e-5. A case is not counted as "
+        "compared if Clarabel spends less, but no less than a cap 1e-7 higher would need.",
         ["Kind", "Problems", "Certified", "Proven infeasible", "Agree with Clarabel", "Exceptions"],
     )
     for kind in KINDS:

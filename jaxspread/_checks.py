@@ -59,13 +59,22 @@ def checked(
         limits.append(f"at most {high:g}")
     rule = " and ".join(limits)
     if xp is jnp:
-        return eqx.error_if(array, bad.any(), f"Every entry of {name} must be {rule}.")
+        return guarded(array, bad.any(), f"Every entry of {name} must be {rule}.")
     if bad.any():
         where = tuple(np.argwhere(bad)[0])
         entry = f"{name}[{', '.join(map(str, where))}]" if where else name
         others = f" ({bad.sum()} entries are not)" if bad.sum() > 1 else ""
         raise ValueError(f"{entry} is {array[where]:g}, but must be {rule}{others}.")
     return array
+
+
+def guarded(tree: Any, bad: Any, message: str) -> Any:
+    """The float arrays of `tree`, which raise `message` when they are computed if `bad` holds.
+
+    The check rides on a zero of its own: one on the values would break ``jax.jacfwd``.
+    """
+    zero = eqx.error_if(jnp.zeros((), jnp.float32), bad, message)
+    return jax.tree.map(lambda leaf: leaf + zero, tree)
 
 
 def scalar(name: str, value: Any, *limits: float, open_low: bool = False) -> Floats:

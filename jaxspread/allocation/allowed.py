@@ -128,7 +128,6 @@ class Allowed:
         stages, sites = self.levers.shape
         if (self.levers.kernel[:, 0] != self.levers.kernel.max()).any():
             return None
-        x = np.zeros((stages, sites))
-        x[0] = self.limit[:sites] * useful.reshape(stages, sites).any(0)
-        x = x.ravel()
+        x = np.zeros(stages * sites)
+        x[:sites] = self.limit[:sites] * useful.reshape(stages, sites).any(0)
         return x if np.allclose(self.repair(x), x, rtol=1e-12, atol=0) else None

@@ -15,6 +15,7 @@ from jaxspread.allocation.layer_callback import solve_traced
 from jaxspread.allocation.layer_host import Solved
 from jaxspread.allocation.layer_setting import LIMITS, Arguments, Setting, arguments_of
 from jaxspread.allocation.levers import Levers, build_levers
+from jaxspread.allocation.matrix_free import allocate_matrix_free
 from jaxspread.allocation.outcome import make_plan
 from jaxspread.allocation.plan import INFEASIBLE, Plan
 from jaxspread.allocation.resources import Resources
@@ -161,8 +162,8 @@ class AllocationLayer(eqx.Module):
         for name in given.keys() & {"total_budget", "risk_cap"}:
             scalar(name, np.zeros(given[name].shape))
         found = arguments_of(net, self.objective, resources) | given
-        blank = {name: np.zeros(found[name].shape) for name in ("beta", "delta")}
-        check_fits(Network(net.graph, None, **blank, periodic=net.periodic), self.objective)
+        beta, delta = (np.zeros(found[name].shape) for name in ("beta", "delta"))
+        check_fits(Network(net.graph, None, beta, delta, periodic=net.periodic), self.objective)
         return found
 
 
@@ -183,13 +184,12 @@ def allocate_traced(
 
 
 def _first_order(setting: Setting, net: Network, arguments: Arguments) -> Plan:
-    from jaxspread.allocation.matrix_free import allocate_matrix_free
-
     built, objective, resources = setting.build(arguments)
     net = eqx.tree_at(lambda net: (net.beta, net.delta), net, (built.beta, built.delta))
     limits = {name: arguments.get(name) for name in LIMITS}
-    options = {"solver": setting.solver, "throw": setting.throw}
-    return allocate_matrix_free(net, objective, resources, **limits, **options)
+    return allocate_matrix_free(
+        net, objective, resources, solver=setting.solver, throw=setting.throw, **limits
+    )
 
 
 @partial(jax.jit, static_argnums=0)

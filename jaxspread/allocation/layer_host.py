@@ -74,7 +74,8 @@ class Solved:
         soft_top = getattr(self.objective, "aggregate", None) == "max"
         weight = setting.smoothing / (2 * setting.stages * sites + soft_top * net.n)
         found = solve_smooth(self.problem, start, weight, soft_top)
-        return self._optimum(self.problem, found, barriers(*found.last, soft_top))
+        formulation, iterate = found.last
+        return self._optimum(self.problem, found, barriers(formulation, iterate, soft_top))
 
     def plan(self, net: Network | None = None) -> Plan:
         """In 64 bits. `net` is the network with whatever else its owner keeps on it."""

@@ -8,6 +8,7 @@ part of a result is then its derivative along that of the arguments (the complex
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -144,7 +145,9 @@ class Impacts:
     def _cost(self) -> np.ndarray:
         return np.tile(node_values(self.net, self.objective)[0], self.blocks)  # type: ignore[arg-type]
 
-    def _vectors(self, matrix: sp.csr_array, share: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _vectors(
+        self, matrix: sp.csr_array, share: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, Any]:
         """Both eigenvectors of each leading component, with product `share`, and the rate."""
 
         def scaled(matrix: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,8 @@ class Optimum:
     ) -> None:
         self.net, self.objective, self.problem = net, objective, problem
         self.solution, self.shift, self.barrier = solution, shift, barrier
-        self.formulation, self.iterate = solution.last or (None, None)
+        last: tuple[Any, Any] = solution.last or (None, None)
+        self.formulation, self.iterate = last
         self.solved = np.zeros(len(solution.x), bool)
         # What 1 in the form's objective is worth: in money under a cap, else in log value.
         self.unit = 1.0
@@ -72,7 +74,8 @@ class Optimum:
 
     def _implicit(self, seed: np.ndarray, of_least: float) -> Gradient:
         """The gradient of ``seed @ x`` and of the form's least objective, in one complex step."""
-        x, weights, extra = self.solution.x.astype(complex), self._multipliers, {}
+        x, weights = self.solution.x.astype(complex), self._multipliers
+        extra: Gradient = {}
         weights = weights.plus(1j * STEP * of_least, weights)
         if seed[self.solved].any():
             part, z = self.formulation.part, np.zeros(len(self.iterate.z))

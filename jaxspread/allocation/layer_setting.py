@@ -65,9 +65,18 @@ class Setting:
         cls, net: Network, objective: Objective, resources: Resources, *options: Any
     ) -> "Setting":
         """`options` are the solver, the smoothing and whether to throw."""
-        goal = type(objective), tuple(_fields(objective, _LAYOUT).items())
-        spending = resources.model, resources.groups, resources.effect
-        return cls(net.graph, net.interval, net.periodic, *goal, *spending, *options)
+        layout = tuple(_fields(objective, _LAYOUT).items())
+        return cls(
+            net.graph,
+            net.interval,
+            net.periodic,
+            type(objective),
+            layout,
+            resources.model,
+            resources.groups,
+            resources.effect,
+            *options,
+        )
 
     @property
     def stages(self) -> int:

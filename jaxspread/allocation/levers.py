@@ -162,10 +162,10 @@ def _node_room(net: Network, resources: Resources, ceiling: np.ndarray) -> np.nd
     room = _room("node", ceiling - delta.min(0), ceiling - most, resources.nodes)
     above = (room > 0) & (delta.max(0) > ceiling)
     if above.any():
-        j = int(np.argmax(above))
+        j = np.argmax(above)
         raise ValueError(
-            f"Node {net.graph.name(j)} recovers at {delta[:, j].max():g} in one snapshot, above "
-            f"delta_ceiling ({ceiling[j]:g}). Raise delta_ceiling."
+            f"Node {net.graph.name(int(j))} recovers at {delta[:, j].max():g} in one snapshot, "
+            f"above delta_ceiling ({ceiling[j]:g}). Raise delta_ceiling."
         )
     return room
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxspread._checks import checked, is_traced, namespace, per_item, scalar
+from jaxspread._precision import in_double
 from jaxspread.allocation.levers import Levers, build_levers
 from jaxspread.allocation.matrix_free_model import Model, Numbers, build_model
 from jaxspread.allocation.matrix_free_solve import Result, solve_differentiably, solve_thriftily
@@ -17,7 +18,6 @@ from jaxspread.allocation.plan import FAILED, INFEASIBLE, OPTIMAL, STATUSES, All
 from jaxspread.allocation.resources import Resources
 from jaxspread.network import Network
 from jaxspread.risk.objectives import GrowthRate, Objective, Risk, StagedRisk, check_fits
-from jaxspread.risk.precision import in_double
 from jaxspread.solvers.first_order import FirstOrder
 
 
@@ -180,6 +180,6 @@ def _traced_plan(
 
 def _open_levers(net: Network, resources: Resources, stages: int) -> Levers:
     """Levers with a site at every rate of the kinds that `resources` can move."""
-    bounds = (None if bound is None else 0.5 for bound in (resources.beta_min, resources.delta_max))
-    anywhere = Resources(*bounds, effect=resources.effect)  # type: ignore[misc]
+    least, most = (None if b is None else 0.5 for b in (resources.beta_min, resources.delta_max))
+    anywhere = Resources(least, most, effect=resources.effect)
     return build_levers(Network(net.graph, None, 1.0, 0.0), anywhere, stages)

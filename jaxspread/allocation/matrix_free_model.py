@@ -164,12 +164,14 @@ def build_model(
         ends = (index.astype(np.int32) for index in entries.coords)
         links = Links(*ends, entries.data, entries.shape[0])  # type: ignore[call-arg]
         prices, shared = (groups.price,), np.bincount(entries.row).max(initial=0) > 1
+    opening, loop = np.split(row.ravel().astype(np.int32), [start])
     model = Model(
         operators(net.graph),
         links,
         snapshot.astype(np.int32),
         levers.kernel[stage],
-        *np.split(row.ravel().astype(np.int32), [start]),
+        opening,
+        loop,
         peak=levers.kernel.max(0),
         joint=_tightest(levers.kernel, 1 if shared else 2),
         step=None if step is None else np.float64(step),

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxspread._precision import inner
 from jaxspread.allocation.matrix_free_model import Model, Numbers, Rows
 from jaxspread.network.operators import Pattern, add_at, take
 from jaxspread.risk.series import HUGE, TINY, Apply, bicgstab, reaching
@@ -107,12 +108,15 @@ class RiskOracle:
             ok &= settled
             if single:
                 inner_later, inner_earlier = tail[None], visits[None]
-                strain, turns = visits @ tail * self.base / shrink, visits @ (tail * decay)
+                strain, turns = (
+                    inner(visits, tail) * self.base / shrink,
+                    inner(visits, tail * decay),
+                )
             else:
                 inner_later = forward.run(model.loop, tail, self.cost, shrink, True)[1]
                 inner_earlier = backward.run(model.loop, visits, 0.0, shrink, False)[1]
                 strain = (inner_earlier * jnp.roll(inner_later, 1, 0)).sum()
-                inner_earlier, turns = inner_earlier * shrink, visits @ tail
+                inner_earlier, turns = inner_earlier * shrink, inner(visits, tail)
             index = jnp.concatenate([index, model.loop])
             later = jnp.concatenate([later, inner_later])
             earlier = jnp.concatenate([earlier, inner_earlier])
@@ -184,7 +188,7 @@ def _settle(
         size = jnp.maximum(jnp.abs(x), floor(x))
         return residual, size, jnp.abs(residual / size).max()
 
-    def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def improve(state: tuple) -> tuple:
         x, error, used = state
         # Sweeps find the scale of each entry; once they have, a Krylov method is quicker.
         sweeps = 1 + jnp.where(error > 0.5, 2 + used // 4, used // 8)

@@ -50,7 +50,8 @@ def solve(model: Model, numbers: Numbers, tol: Array, max_steps: Array) -> tuple
     risk = jnp.exp(answer.values.max())
     risk = jnp.where(answer.handicap > 0, jnp.inf, jnp.where(risk > 2 * TINY, risk, 0.0))
     discount = oracle.discount(answer.handicap)
-    return Result(answer.x, risk, answer.gap, code * 1.0, discount, answer.steps * 1.0), answer
+    gap = jnp.where((risk == 0) & (cap is None), 0.0, answer.gap)
+    return Result(answer.x, risk, gap, code * 1.0, discount, answer.steps * 1.0), answer
 
 
 def solve_thriftily(model: Model, numbers: Numbers, tol: Any, max_steps: Any) -> Result:

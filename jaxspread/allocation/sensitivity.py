@@ -128,7 +128,7 @@ def _sensitivity(layer: AllocationLayer, **limits: Any) -> Sensitivity:
     else:
         setting = Setting.of(net, layer.objective, resources, layer.solver, 0.0, layer.throw)
         solved = Solved(setting, {name: np.asarray(v, float) for name, v in arguments.items()})
-        plan, found = solved.plan(net), solved.gradient({of: np.float64(1.0)})
+        plan, found = solved.plan(net), solved.gradient({of: np.ones(())})
     found = {name: np.where(plan.ok, found[name], np.nan) for name in wanted}
     return Sensitivity(net, plan, of, **found)
 

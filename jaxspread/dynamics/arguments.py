@@ -34,7 +34,8 @@ def random_key(key: Any) -> Array:
         raise ValueError(
             f"key must be a jax.random.key or a seed from 0 to 2**64 - 1, not {key!r}."
         )
-    return jax.random.wrap_key_data(np.array(divmod(seed, 2**32), np.uint32), impl="threefry2x32")
+    words = jax.device_put(np.array(divmod(seed, 2**32), np.uint32))
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 def people(net: Network) -> Any:

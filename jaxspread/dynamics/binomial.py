@@ -12,11 +12,12 @@ from jax import Array, lax
 from jaxspread.dynamics.draws import Words, uniform, words
 
 _SMALL_MEAN = 10.0
-_STIRLING = np.float32(
+_STIRLING = np.array(
     [
         math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + (k + 1) - 0.5 * math.log(2 * math.pi)
         for k in range(3)
-    ]
+    ],
+    np.float32,
 )
 
 

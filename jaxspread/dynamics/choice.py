@@ -75,7 +75,7 @@ def _estimates(
     outputs, segments = len(schedule.stop), len(schedule.length)
     everywhere = horizon * (beta.sum() + delta.sum() + background.sum())
     nearby = peak @ exposure + horizon * background @ people + initial @ people
-    per_step = len(beta) + 3 * net.n
+    per_step = len(beta) + 3.0 * net.n
     if net.population is not None:
         per_step = 5 * len(beta) + _BINOMIAL / _SWEEP * net.n
     nanoseconds = {

@@ -87,7 +87,7 @@ def mean_field(
     if immune:
         gone = checked("removed", 0.0 if removed is None else removed, 0, 1)
         state.append(per_item("removed", gone, n, "node"))
-        excess = (sum(state) > 1 + 1e-6).any()
+        excess = (state[0] + state[1] > 1 + 1e-6).any()
         state = require(state, excess, "initial + removed must be at most 1 at every node.")
     start = fixed("start", start)
     step = None if step is None else fixed("step", step, open_low=True)
@@ -116,6 +116,7 @@ def _limits(net: Network, rates: tuple, form: str) -> dict[str, Floats]:
         return step_limits(net)
     if form == "linear":
         return {"delta": delta}
+    incoming: Any
     if is_traced(beta):
         incoming = jax.ops.segment_sum(beta.T, net.target, net.n).T
     else:
@@ -134,8 +135,8 @@ def _even_out(schedule: Schedule) -> tuple[Schedule, int]:
     the number of steps.
     """
     length = schedule.length.astype(np.int64)
-    total = max(length.sum(), 1)
-    longest = int(np.ceil(min(total / max(np.count_nonzero(length), 1), np.sqrt(total))))
+    total = max(int(length.sum()), 1)
+    longest = int(np.ceil(min(total / max(int(np.count_nonzero(length)), 1), total**0.5)))
     pieces = np.maximum(-(-length // longest), 1)
     owner = np.repeat(np.arange(len(length)), pieces)
     before = (np.arange(len(owner)) - (np.cumsum(pieces) - pieces)[owner]) * longest
@@ -240,7 +241,7 @@ def _integrate(rule: _Rule, change: Any, state: Array, length: Array, fastest: A
         diffrax.Tsit5(),
         t0=0.0,
         t1=1.0,
-        dt0=lax.stop_gradient(1 / (1 + 10 * length * fastest)),
+        dt0=None,  # diffrax would check a traced one by a host callback.
         y0=state,
         stepsize_controller=controller,
         adjoint=diffrax.RecursiveCheckpointAdjoint(checkpoints=16),

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 WORDS = 7
 Words = Sequence[Array]
@@ -55,8 +55,15 @@ def exponential(word: Array, spare: Array) -> Array:
 def below(word: Array, size: Any, spare: Array | None = None) -> Array:
     """An index below `size`. With `spare`, all are equally likely even if `size` is near 2**32."""
     size = jnp.asarray(size).astype(jnp.uint32)
-    index = lax.mulhi(word, jnp.broadcast_to(size, word.shape))
+    index = _high_word(word, size)
     if spare is not None:
         rest = word * size
-        index += rest + lax.mulhi(spare, jnp.broadcast_to(size, spare.shape)) < rest
+        index += rest + _high_word(spare, size) < rest
     return index.astype(jnp.int32)
+
+
+def _high_word(a: Array, b: Array) -> Array:
+    """The upper 32 bits of ``a * b``. ``lax.mulhi`` does not compile under ``shard_map``."""
+    (a1, a0), (b1, b0) = ((word >> 16, word & 0xFFFF) for word in (a, b))
+    middle = a1 * b0 + (a0 * b0 >> 16)
+    return a1 * b1 + (middle >> 16) + (a0 * b1 + (middle & 0xFFFF) >> 16)

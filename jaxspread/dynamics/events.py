@@ -42,7 +42,7 @@ class Run(NamedTuple):
 
     nodes: Any
     tally: Array
-    count: Array
+    infected: Array
     rate: tuple[Array, Array]
 
 
@@ -65,7 +65,7 @@ def entries(graph: Graph, background: bool) -> Entries:
         recovery = (order >= edges) & (order < edges + graph.n)
         sizes = np.bincount(source, minlength=graph.n + 1)
         bounds = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int32)
-        return on_device(Entries(source[order], target[order], recovery, order, bounds))
+        return Entries(*on_device((source[order], target[order], recovery, order, bounds)))
 
     return graph.cached(("entries", background), build)
 
@@ -133,7 +133,11 @@ def run_events(
 
                 first = jnp.where(slot > 0, get(stop, jnp.maximum(slot - 1, 0)), 0)
                 run, cost = repeat(first, get(stop, slot), segment, carry[:2])
-                return kernel.observe(job, run, slot), cost, put(carry[2], (row, slot), run.count)
+                return (
+                    kernel.observe(job, run, slot),
+                    cost,
+                    put(carry[2], (row, slot), run.infected),
+                )
 
             cost = (run.rate[0] if job.stepped else zero), zero
             run, cost, infected = repeat(0, len(stop), output, (run, cost, out.infected))
@@ -157,51 +161,59 @@ def cross(
     """Take a batch of runs through one segment, a block of random draws at a time.
 
     The next firing is at ``past + time``. `past` moves on after each block, so `time` stays small
-    and a float32 resolves the gaps between any number of firings.
+    and a float32 resolves the gaps between any number of firings. `recovered` is the step of the
+    latest recovery.
     """
     kernel, shape = job.kernel, wanted.shape
     begin, length, phase = (get(column, segment) for column in job.schedule[:3])
     turns = jnp.arange(kernel.block, dtype=jnp.int32).reshape(-1, *(1,) * len(shape))
 
-    def unless_extinct(run: Run, time: Array) -> Array:
-        return jnp.where(wanted & ((run.count > 0) | kernel.background), time, jnp.inf)
+    def step_at(past: Array, time: Array) -> Array | None:
+        return (begin + past + jnp.floor(time)).astype(jnp.int32) + 1 if job.stepped else None
+
+    def unless_extinct(run: Run, past: Array, time: Array, recovered: Array) -> Array:
+        alive = (run.infected > 0) | kernel.background
+        if job.stepped:  # A node that recovers still spreads until its step ends.
+            alive |= step_at(past, time) == recovered
+        return jnp.where(wanted & alive, time, jnp.inf)
 
     def block(carry: tuple) -> tuple:
-        number, run, cost, past, since = carry
+        number, run, cost, past, since, recovered = carry
         draws = kernel.draw(job, words(words(seed, number), turns), phase)
         left = length - past
 
         def fire(carry: tuple) -> tuple:
-            turn, run, time, log = carry
+            turn, run, time, log, recovered = carry
             waiting = time < left
-            step = (begin + past + jnp.floor(time)).astype(jnp.int32) + 1 if job.stepped else None
             # The first turn of a segment only draws the wait for the first firing.
-            at = Moment(waiting & ((turn > 0) | (number > 0)), step, phase, slot)
+            at = Moment(waiting & ((turn > 0) | (number > 0)), step_at(past, time), phase, slot)
             run, node, change, gap = kernel.fire(job, run, [get(d, turn) for d in draws], at)
-            run = run._replace(count=run.count + change)
+            run = run._replace(infected=run.infected + change)
+            recovered = recovered if at.step is None else jnp.where(change < 0, at.step, recovered)
             time = jnp.where(waiting, time + gap, time)
             if job.cost is not None:
                 price = get(job.cost, jnp.minimum(node, job.n - 1))
                 run = run._replace(rate=accumulate(run.rate, change * price))
                 log = put(log[0], turn, run.rate[0]), put(log[1], turn + 1, time)
-            return turn + 1, run, time, log
+            return turn + 1, run, time, log, recovered
 
         log = None
         if job.cost is not None:
             rates = jnp.zeros((kernel.block, *shape), jnp.float32)
             log = rates, jnp.broadcast_to(since, (kernel.block + 1, *shape))
-        _, run, time, log = lax.while_loop(
+        _, run, time, log, recovered = lax.while_loop(
             lambda carry: (carry[0] < kernel.block) & (carry[2] < left).any(),
             fire,
-            (jnp.int32(0), run, since, log),
+            (jnp.int32(0), run, since, log, recovered),
         )
         if log is not None:
             cost = accumulate(cost, _area(job, begin + past, log[0], jnp.minimum(log[1], left)))
         moved = jnp.where(time < left, past + (jnp.floor(time) if job.stepped else time), past)
-        return number + 1, run, cost, moved, unless_extinct(run, time - (moved - past))
+        time = unless_extinct(run, moved, time - (moved - past), recovered)
+        return number + 1, run, cost, moved, time, recovered
 
-    zero = jnp.zeros(shape, jnp.float32)
-    first = jnp.int32(0), run, cost, zero, unless_extinct(run, zero)
+    zero, never = jnp.zeros(shape, jnp.float32), jnp.zeros(shape, jnp.int32)
+    first = jnp.int32(0), run, cost, zero, unless_extinct(run, zero, zero, never), never
     return lax.while_loop(lambda carry: (carry[4] < length - carry[3]).any(), block, first)[1:3]
 
 

@@ -28,13 +28,13 @@ class Layout(NamedTuple):
         devices: those to shard over; empty to stay where JAX puts the work by default.
         threads: how many chunks run at once on that default device.
         size: the rows of a chunk, which is compiled in.
-        count: how many of them are used, which is not.
+        used: how many of them hold runs, which is not.
     """
 
     devices: Sequence[Any]
     threads: int
     size: int
-    count: int
+    used: int
 
 
 def cores() -> int:
@@ -125,22 +125,22 @@ def _on_threads(
     job: Job, key: Array, given: State | None, runs: int, layout: Layout, tallies: list[Array]
 ) -> Iterator[Chunk]:
     """XLA runs one loop on one core, but calls from several threads run side by side."""
-    threads = min(layout.threads, -(-runs // layout.count))
+    threads = min(layout.threads, -(-runs // layout.used))
     tallies += [jnp.zeros(tally_shape(job), jnp.int32) for _ in range(threads)]
 
     def arguments(first: int) -> tuple:
-        count = min(layout.count, runs - first)
+        count = min(layout.used, runs - first)
         return job, key, _rows(given, first, count, layout.size), np.int32(first), np.int32(count)
 
     # Compiled here, since JAX's settings belong to the caller's thread.
     compiled = _run_chunk.lower(layout.size, *arguments(0), tallies[0]).compile()
-    wide = jax.config.jax_enable_x64
+    wide = jax.enable_x64.value
 
     def work(first: int) -> Chunk:
         with jax.enable_x64(wide):
             chunk, tally = compiled(*arguments(first), tallies.pop())
         chunk = jax.tree.map(
-            lambda rows: np.array(np.asarray(rows)[: min(layout.count, runs - first)]), chunk
+            lambda rows: np.array(np.asarray(rows)[: min(layout.used, runs - first)]), chunk
         )
         tallies.append(tally)
         return chunk
@@ -148,7 +148,7 @@ def _on_threads(
     with ThreadPoolExecutor(threads) as pool:
         queue: deque[Future] = deque()
         try:
-            for first in range(0, runs, layout.count):
+            for first in range(0, runs, layout.used):
                 queue.append(pool.submit(work, first))
                 if len(queue) > 2 * threads:
                     yield queue.popleft().result()
@@ -177,14 +177,14 @@ def _on_devices(
     job, data = place((job, jax.random.key_data(key)), everywhere)
     key = jax.random.wrap_key_data(data, impl=jax.random.key_impl(key))
     tally = place(np.broadcast_to(np.int32(0), (width, *tally_shape(job))), each)
-    for first in range(0, runs, width * layout.count):
-        starts = range(first, first + width * layout.count, layout.count)
-        states = [_rows(given, start, layout.count, layout.size) for start in starts]
+    for first in range(0, runs, width * layout.used):
+        starts = range(first, first + width * layout.used, layout.used)
+        states = [_rows(given, start, layout.used, layout.size) for start in starts]
         states = place(jax.tree.map(lambda *rows: np.stack(rows), *states), each)
-        limits = np.int32(first), np.int32(layout.count), np.int32(runs)
+        limits = np.int32(first), np.int32(layout.used), np.int32(runs)
         chunk, tally = _run_round(mesh, layout.size, job, key, states, *limits, tally)
         yield jax.tree.map(
-            partial(_used, np, layout.count, runs - first), jax.tree.map(fetch, chunk)
+            partial(_used, np, layout.used, runs - first), jax.tree.map(fetch, chunk)
         )
     tallies.append(jnp.asarray(fetch(jax.jit(_total, out_shardings=everywhere)(tally))))
 

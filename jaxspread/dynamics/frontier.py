@@ -158,6 +158,7 @@ class Frontier(eqx.Module):
         def start(index: Array, carry: tuple) -> tuple:
             words, gone, members, sizes, tally, rate = carry
             node = get(self.candidates, index)
+            state: Any
             if given is None:
                 state = starts_infected(seed, node, get(job.initial, node)), False
             else:
@@ -216,7 +217,9 @@ class Frontier(eqx.Module):
             word = old + change
             removed = _Write(gone, first + target, lost + (leaves & job.immune))
         elif at.step is None:
-            word, change = transition(job, INFECTED, old, recovery, at._replace(live=live))
+            word, change = transition(
+                job, jnp.array(INFECTED, old.dtype), old, recovery, at._replace(live=live)
+            )
             joins, leaves = change > 0, change < 0
         else:
             # A node that recovers spreads until its step ends, so it leaves at a later draw.
@@ -261,7 +264,8 @@ class Frontier(eqx.Module):
         sums = [sizes[1] * self.ceiling[1]]
         for k in range(2, CLASSES):
             sums.append(sums[-1] + sizes[k] * self.ceiling[k])
-        return 1 + sum((part <= draw * sums[-1]).astype(jnp.int32) for part in sums[:-1]), sums[-1]
+        passed = ((part <= draw * sums[-1]).astype(jnp.int32) for part in sums[:-1])
+        return sum(passed, jnp.int32(1)), sums[-1]
 
     def _first(self, job: Job) -> Array:
         return lane_index(job.lanes) * (job.n + 1)

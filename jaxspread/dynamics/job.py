@@ -19,7 +19,8 @@ class Job(eqx.Module):
     Attributes:
         kernel: the method, holding its tables.
         initial: each node's chance of being infected at first; None if states are given.
-        cost: per node, or per person where there are populations.
+        population: None where each node is one individual.
+        cost: per node, or per person where there are populations; None if it is not counted.
         decay: the discount rate.
         immune: whether recovery removes.
         lanes: how many runs advance together.
@@ -27,11 +28,11 @@ class Job(eqx.Module):
 
     kernel: Any
     schedule: Schedule
-    initial: Array | None
-    population: Array | None
-    cost: Array | None
+    initial: Any
+    population: Any
+    cost: Any
     decay: Array
-    immune: Array
+    immune: Any
     n: int = eqx.field(static=True)
     stepped: bool = eqx.field(static=True)
     keep_state: bool = eqx.field(static=True)

@@ -121,10 +121,8 @@ def simulate(
     lanes = count_lanes(method, on_cpu, runs, need, memory)
     layout = lay_out(devices, on_cpu, traced, runs, lanes, seconds, need, memory)
 
-    values = schedule, chance, population, cost, decay, np.bool_(immune)
-    job = Job(
-        None, *_narrow(values), n=n, stepped=stepped, keep_state=bool(keep_state), lanes=lanes
-    )
+    fixed_parts = n, stepped, bool(keep_state), lanes
+    job = _narrow(Job(None, schedule, chance, population, cost, decay, immune, *fixed_parts))
     edges = operators(net.graph) if method == "sweep" else entries(net.graph, rates[2] is not None)
     if traced:
         result = _traced(

@@ -3,10 +3,9 @@
 from decimal import ROUND_FLOOR, Context
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import numpy as np
 
-from jaxspread._checks import Floats, checked, is_traced, namespace, scalar
+from jaxspread._checks import Floats, checked, guarded, is_traced, namespace, scalar
 from jaxspread.network import Network
 
 MODELS = ("sis", "sir")
@@ -49,7 +48,7 @@ def fixed(name: str, value: Any, *limits: float, open_low: bool = False) -> floa
 def require(value: Any, bad: Any, message: str) -> Any:
     """Return `value` unless `bad`, which may be traced."""
     if is_traced(bad):
-        return eqx.error_if(value, bad, message)
+        return guarded(value, bad, message)
     if bad:
         raise ValueError(message)
     return value
@@ -126,8 +125,8 @@ def make_schedule(net: Network, times: Floats, step: float | None, start: float)
     begin = np.concatenate([[0], cuts[order[:-1]]])
     length = cuts[order] - begin
     middle = begin + length / 2
-    snapshot = net.snapshot_index(np.minimum(snapshots.index(middle), last).astype(np.int64))
-    pairs = snapshot * rows + (seasons.index(middle) % rows).astype(np.int64)
+    snapshot = net.snapshot_index(np.minimum(snapshots.number(middle), last).astype(np.int64))
+    pairs = snapshot * rows + (seasons.number(middle) % rows).astype(np.int64)
     used, phase = np.unique(pairs, return_inverse=True)
     indices = phase, np.flatnonzero(order < len(ends)) + 1, used // rows, used % rows
     return Schedule(begin, length, *(index.astype(np.int32) for index in indices))
@@ -167,12 +166,13 @@ class _Clock(NamedTuple):
             )
         return cls(round(steps), round(before))
 
-    def index(self, time: np.ndarray) -> np.ndarray:
+    def number(self, time: np.ndarray) -> np.ndarray:
         return np.floor((time + self.offset) / self.length)
 
     def changes(self, horizon: float, last: float) -> np.ndarray:
         """When intervals begin before `horizon`, up to interval number `last`."""
-        first, last = self.index(np.zeros(())) + 1, min(self.index(np.array(horizon)), last)
+        first = float(self.number(np.zeros(()))) + 1
+        last = min(float(self.number(np.array(horizon))), last)
         if last - first > _MOST_SEGMENTS:
             raise ValueError(
                 f"The rates change {last - first:,.0f} times before the last of times; the limit "

@@ -75,7 +75,7 @@ class Sweep(eqx.Module):
             cost = price(infected, 0), jnp.zeros(job.lanes, jnp.float32)
             first = (infected, removed, infected + removed), cost, tally, out.infected
             state, cost, tally, totals = repeat(0, len(schedule.stop), output, first)
-            last = None, None
+            last: Any = None, None
             if out.state is not None:
                 last = (
                     put(rows, row, part.T) for rows, part in zip(out.state, state[:2], strict=True)

@@ -91,7 +91,7 @@ class Thinning(eqx.Module):
     ) -> Run:
         if given is None:
             node, seed = jnp.arange(job.n, dtype=jnp.int32), [word[..., None] for word in seed]
-            infected, removed = starts_infected(seed, node, job.initial), False
+            infected, removed = starts_infected(seed, node, job.initial), jnp.bool_(False)
         else:
             infected, removed = (get(part, row) > 0 for part in given)
         infected &= wanted[..., None]
@@ -163,10 +163,10 @@ class Thinning(eqx.Module):
             return number, cells, unless_extinct(count, left), count
 
         expected = get(job.schedule.length, segment) / get(self.wait, phase)
-        left = unless_extinct(run.count, (expected, jnp.zeros(wanted.shape, jnp.float32)))
-        first = jnp.int32(0), put(*run.nodes), left, run.count
+        left = unless_extinct(run.infected, (expected, jnp.zeros(wanted.shape, jnp.float32)))
+        first = jnp.int32(0), put(*run.nodes), left, run.infected
         _, cells, _, count = lax.while_loop(lambda carry: (carry[2][0] > 0).any(), stretch, first)
-        return run._replace(nodes=run.nodes._replace(words=cells), count=count), cost
+        return run._replace(nodes=run.nodes._replace(words=cells), infected=count), cost
 
     def draw(self, job: Job, word: Words, phase: Array) -> list[Array]:
         wait, (source, target) = get(self.wait, phase), self._firings(job, word, phase)

@@ -157,7 +157,7 @@ def build_landscape(
             "or speed_kmh for the speed."
         )
     one_of("slope_unit", slope_unit, ("degrees", "radians"))
-    check_size(*grid.shape, snapshots=1 if wind is None else wind.speed_ms.size)
+    check_size(grid.shape[0], grid.shape[1], 1 if wind is None else wind.speed_ms.size)
     width, height = np.broadcast_to(checked("cell_size", cell_size, open_low=True), 2)
     scalar("base_rate", base_rate)
     mapped = ~np.isnan(grid)

@@ -94,7 +94,7 @@ def lay_out(source: np.ndarray, target: np.ndarray, n: int) -> Operators:
     """The products over the given edges among `n` nodes."""
     source, target = source.astype(np.int32, copy=False), target.astype(np.int32, copy=False)
     patterns = _pattern(source, target, n), _pattern(target, source, n)
-    return on_device(Operators(source, target, *patterns))
+    return Operators(*on_device((source, target, *patterns)))
 
 
 def _pattern(row: np.ndarray, column: np.ndarray, n: int) -> Pattern:

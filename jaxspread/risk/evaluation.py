@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxspread._checks import is_traced
+from jaxspread._precision import in_double
 from jaxspread.network import Network
 from jaxspread.network.operators import operators
 from jaxspread.risk.growth import cyclic_edges, growth_rate, leading_vector
@@ -21,7 +22,6 @@ from jaxspread.risk.objectives import (
     check_fits,
     node_values,
 )
-from jaxspread.risk.precision import in_double
 from jaxspread.risk.staged import staged_impact
 from jaxspread.risk.timeline import step_rates, unroll
 

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxspread._precision import inner
 from jaxspread.network.graph import Graph
 from jaxspread.network.operators import add_at, on_device, take
 from jaxspread.risk.elimination import factor
@@ -28,7 +29,7 @@ class _Bracket(NamedTuple):
     log_vector: Array
     depth: Array  # How far down the bracket the next solve is tried, from 0 to 1.
     drop: Array
-    count: Array
+    solves: Array
 
 
 def cyclic_edges(graph: Graph) -> Array:
@@ -74,9 +75,9 @@ def _rate_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     system = graph, beta, delta, rate, log_vector
     right = _refine(*system, jnp.ones_like(delta), False)
     left = _refine(*system, jnp.exp(2 * log_vector), True)
-    left = left / (left @ right)
+    left = left / inner(left, right)
     by_edge = take(left, graph.source) * take(right, graph.target) * _ratio(graph, log_vector, 60)
-    change = by_edge @ tangents[1] - (left * right) @ tangents[2]
+    change = inner(by_edge, tangents[1]) - inner(left * right, tangents[2])
     return (rate, log_vector), (change, jnp.zeros_like(log_vector))
 
 
@@ -120,14 +121,14 @@ def _search(graph: Tables, beta: Array, delta: Array) -> tuple[Array, Array]:
         slow = finite & (drop > 0.3 * state.drop)
         depth = jnp.where(slow, jnp.clip(2 * state.depth, 4 * drop / (high - low), 0.5), 0.0)
         depth = jnp.where(finite, depth, jnp.where(diverges, 0.0, (state.high - shift) / width / 4))
-        count = jnp.where(jnp.isnan(x).any(), _MOST_SOLVES, state.count + 1)
+        count = jnp.where(jnp.isnan(x).any(), _MOST_SOLVES, state.solves + 1)
         return _Bracket(low, high, log_vector, depth, drop, count)
 
     flat = jnp.zeros_like(delta)
     low, high = bounds(flat)
     low = jnp.maximum(low, -delta.min())
     start = _Bracket(low, high, flat, jnp.zeros(()), high - low, jnp.int32(0))
-    end = lax.while_loop(lambda s: open_(s) & (s.count < _MOST_SOLVES), narrow, start)
+    end = lax.while_loop(lambda s: open_(s) & (s.solves < _MOST_SOLVES), narrow, start)
     # Where no cycle grows faster than a lone node, the lower bound is exact.
     rate = jnp.where(end.low == -delta.min(), end.low, end.high)
     return jnp.where(open_(end) | jnp.isnan(end.high), jnp.nan, rate), end.log_vector

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxspread._precision import inner
+
 Apply = Callable[[Array], Array]
 
 TINY = 1e-270  # A positive value stays above this, so underflow never hides a path.
@@ -31,7 +33,7 @@ class Sum(NamedTuple):
 
 
 class _Round(NamedTuple):
-    count: Array
+    number: Array
     low: Array
     guess: Array
     infinite: Array
@@ -50,9 +52,9 @@ def sum_series(apply: Apply, b: Array, floor: Any = TINY, slack: Any = None) -> 
     allowed = 0.0 if slack is None else slack * b
 
     def effort(state: _Round) -> _Round:
-        quota = _FIRST_SWEEPS << state.count
+        quota = _FIRST_SWEEPS << state.number
         # Long sums, as at hubs, may not reach the first tolerance.
-        tolerance = 5 * _ROUNDING * (1 << jnp.minimum(state.count, 8))
+        tolerance = 5 * _ROUNDING * (1 << jnp.minimum(state.number, 8))
 
         def spread(x: Array) -> Array:
             return jnp.where(state.infinite, 0.0, apply(x))
@@ -69,7 +71,9 @@ def sum_series(apply: Apply, b: Array, floor: Any = TINY, slack: Any = None) -> 
             spread,
             own + jnp.where(low > 0, TINY, 0.0),
             jnp.maximum(low, floor),
-            jnp.stack([low, state.guess]),
+            jnp.stack(
+                [low, jnp.where(state.guess < 0, state.guess, jnp.maximum(state.guess, low))]
+            ),
             allowed,
             tolerance,
             jnp.where(overflowed.any(), 0, 2 * quota),
@@ -78,7 +82,8 @@ def sum_series(apply: Apply, b: Array, floor: Any = TINY, slack: Any = None) -> 
         if floor is TINY:
             solved &= ~((low == 0) & (spread(low) > 0)).any()
         negative = guess < -floor
-        positive = solved & ~negative.any()
+        # Errors are relative to the sweeps, so anything far below them would pass for a solution.
+        positive = solved & ~negative.any() & (guess + floor >= low / 2).all()
         # The negative part of a solution grows under T; so, in time, do the terms of the series.
         witnesses = jnp.stack(
             [
@@ -97,12 +102,12 @@ def sum_series(apply: Apply, b: Array, floor: Any = TINY, slack: Any = None) -> 
             done |= found.any()
         low = jnp.where(infinite, 0.0, low)
         guess = jnp.where(infinite | ~jnp.isfinite(guess), 0.0, guess)
-        return _Round(state.count + 1, low, guess, infinite, state.diverges | growing.any(), done)
+        return _Round(state.number + 1, low, guess, infinite, state.diverges | growing.any(), done)
 
     no = jnp.zeros((), bool)
     start = _Round(jnp.int32(0), b, b, jnp.zeros(b.shape, bool), no, ~(b > 0).any())
     valid = ~jnp.isnan(apply(b + 1)).any()
-    end = lax.while_loop(lambda s: ~s.done & valid & (s.count < _ROUNDS), effort, start)
+    end = lax.while_loop(lambda s: ~s.done & valid & (s.number < _ROUNDS), effort, start)
     value = jnp.where(end.infinite, jnp.inf, jnp.maximum(end.guess, 0.0))
     return Sum(jnp.where(end.done & valid, value, jnp.nan), end.diverges)
 
@@ -147,7 +152,7 @@ def _accelerate(
         error = jnp.max((jnp.abs(residual) - allowed) / jnp.maximum(jnp.abs(x), scale))
         return residual, jnp.where(jnp.isnan(error), jnp.inf, error)
 
-    def restart(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def restart(state: tuple) -> tuple:
         x, residual, error, used = state
         size = jnp.maximum(jnp.abs(x), scale)
         aim = jnp.maximum(_ROUNDING, allowed / size / 2)
@@ -185,15 +190,15 @@ def bicgstab(
     def ratio(top: Array, bottom: Array) -> Array:
         return jnp.where(bottom == 0, 0.0, top / bottom)
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(state: tuple) -> tuple:
         y, r, direction, rho, _, count = state
         v = operator(direction)
-        alpha = ratio(rho, shadow @ v)
+        alpha = ratio(rho, inner(shadow, v))
         s = r - alpha * v
         t = operator(s)
-        omega = ratio(t @ s, t @ t)
+        omega = ratio(inner(t, s), inner(t, t))
         y, r = y + alpha * direction + omega * s, s - omega * t
-        new_rho = shadow @ r
+        new_rho = inner(shadow, r)
         direction = r + ratio(new_rho * alpha, rho * omega) * (direction - omega * v)
         unmet = jnp.max(jnp.abs(r) - jnp.maximum(aim, _ROUNDING * jnp.abs(y))) > 0
         return y, r, direction, new_rho, unmet & (new_rho * omega * alpha != 0), count + 1
@@ -201,6 +206,6 @@ def bicgstab(
     r = residual * inverse
     # The residual alone is a poor shadow: on a directed graph it soon is orthogonal to the rest.
     shadow = r + jnp.max(jnp.abs(r)) * (1.5 + jnp.arange(len(x)) * 0.6180339887498949 % 1) / 8
-    start = (x * inverse, r, r, shadow @ r, jnp.ones((), bool), jnp.int32(0))
+    start = (x * inverse, r, r, inner(shadow, r), jnp.ones((), bool), jnp.int32(0))
     y, *_, count = lax.while_loop(lambda s: s[4] & (s[5] < quota), step, start)
     return y * size, count

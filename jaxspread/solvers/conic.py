@@ -11,17 +11,22 @@ from jaxspread._checks import one_of, scalar
 from jaxspread.solvers.normal_form import Iterate, NormalForm, Start
 
 EASED = {"min_switch_step_length": 1e-3, "min_terminate_step_length": 1e-6}
-_TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
+
+
+def clarabel_attempts(tol: float) -> list[dict[str, Any]]:
+    """Settings to try in turn: the first two aim for `tol`, the last only for an answer."""
+    eased = EASED | {"max_iter": 400}
+    tight = eased | dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tol)
+    return [
+        tight,
+        tight | {"max_step_fraction": 0.8},
+        eased | {"max_step_fraction": 0.9, "equilibrate_enable": False},
+    ]
+
+
 # For each solver: the gap that it can be expected to certify, and settings to try in turn.
 _SOLVERS: dict[str, tuple[float, list[dict[str, Any]]]] = {
-    "CLARABEL": (
-        1e-4,
-        [
-            EASED | _TIGHT | {"max_iter": 400},
-            EASED | {"max_iter": 400, "max_step_fraction": 0.8},
-            EASED | {"max_iter": 400, "max_step_fraction": 0.9, "equilibrate_enable": False},
-        ],
-    ),
+    "CLARABEL": (1e-4, clarabel_attempts(1e-11)),
     "ECOS": (1e-4, [{"max_iters": 500, "abstol": 1e-10, "reltol": 1e-10}, {"max_iters": 500}]),
     "SCS": (1e-3, [{"eps": 1e-7, "max_iters": 20_000}, {"eps": 1e-8, "max_iters": 200_000}]),
     "MOSEK": (1e-4, [{}]),

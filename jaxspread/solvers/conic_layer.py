@@ -14,15 +14,11 @@ import scipy.sparse as sp
 
 from jaxspread._checks import one_of, scalar
 from jaxspread.solvers.central_path import Change
+from jaxspread.solvers.conic import clarabel_attempts
 from jaxspread.solvers.normal_form import Iterate, NormalForm, Start
 
-_EASED = {"min_switch_step_length": 1e-3, "min_terminate_step_length": 1e-6, "max_iter": 400}
-_TIGHT = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
-_ATTEMPTS = (
-    _EASED | _TIGHT,
-    _EASED | _TIGHT | {"max_step_fraction": 0.8},
-    _EASED | {"max_step_fraction": 0.9, "equilibrate_enable": False},
-)
+# Gradients need a far more accurate answer than a plan does.
+_ATTEMPTS = clarabel_attempts(1e-12)
 _MOST_LAYERS = 8
 
 
@@ -73,7 +69,7 @@ def _layer_for(form: NormalForm) -> "ConicLayer":
     parts = F.indptr, F.indices, fixed, form.row, np.isfinite(form.lo), np.isfinite(form.hi)
     key = hashlib.blake2b(b"|".join(part.tobytes() for part in parts)).digest()
     with _lock:
-        layer = _layers[key] = _layers.pop(key, None) or ConicLayer(form)
+        layer = _layers[key] = _layers.pop(key) if key in _layers else ConicLayer(form)
         if len(_layers) > _MOST_LAYERS:
             del _layers[next(iter(_layers))]
     return layer

@@ -275,7 +275,7 @@ def _certify(region: Region, point: _Point, merit: _Merit, toll: Any, prices: Pr
     x, (values, gain, strain, *_) = point.x, point.found
     best, factor = region.most_gain(gain - toll, prices, x)
     inner = best - ((gain - toll) * x).sum()
-    mean = merit.weights(values) @ values
+    mean = (merit.weights(values) * values).sum()
     lower = mean - inner + strain * point.handicap
     upper, unsettled = values.max(), jnp.zeros(())
     if region.joint is not None:

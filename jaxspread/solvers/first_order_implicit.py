@@ -10,8 +10,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.sparse.linalg import cg
 
+from jaxspread._precision import inner
 from jaxspread.solvers.first_order_descent import Answer
 from jaxspread.solvers.first_order_region import TINY, Region
 
@@ -42,14 +42,14 @@ def tangents(pose: Pose, parameters: Any, change: Any, answer: Answer) -> tuple[
             nothing if region.budget is None else money - region.budget,
             money.sum() - (0.0 if region.total is None or cap is not None else region.total),
             nothing if region.joint is None else region.joint.load(x) - region.joint.room,
-            nothing if cap is None else answer.weights @ values - cap,
+            nothing if cap is None else inner(answer.weights, values) - cap,
         ]  # fmt: skip
 
     def binding(price: Array) -> Array:
         return jnp.where(price > 2 * answer.floor, price, 0.0)
 
     own, shared = binding(prices.rows - prices.total), binding(prices.total)
-    tolls = 0.0 if answer.tolls is None else answer.tolls
+    tolls: Any = 0.0 if answer.tolls is None else answer.tolls
     multipliers = [own, prices.total if cap is not None else shared, tolls, 0.0]
     springs = [
         _ratio(own, spent),
@@ -62,7 +62,7 @@ def tangents(pose: Pose, parameters: Any, change: Any, answer: Answer) -> tuple[
 
     def lagrangian(values: Array, excess: list[Array]) -> Array:
         penalties = (jnp.sum(m * e) for m, e in zip(multipliers, excess, strict=True))
-        return answer.weights @ values + sum(penalties)
+        return inner(answer.weights, values) + sum(penalties)
 
     def model(moved: Array, parameters: Any) -> Array:
         _, values, excess = parts(moved, parameters)
@@ -70,14 +70,14 @@ def tangents(pose: Pose, parameters: Any, change: Any, answer: Answer) -> tuple[
         stretch = sum(
             jnp.sum(k * (e - r) ** 2) for k, e, r in zip(springs, excess, rest, strict=True)
         )
-        uneven = ties @ (rise - ties @ rise / ties.sum()) ** 2
+        uneven = inner(ties, (rise - inner(ties, rise) / ties.sum()) ** 2)
         return lagrangian(values, excess) + (uneven + stretch / _GIVE) / 2
 
     def direct(parameters: Any) -> tuple[Array, Array]:
         placed, values, excess = parts(x, parameters)
         if cap is None:
             return placed, lagrangian(values, excess)
-        return placed, answer.weights @ values - jnp.where(spent.sum() > 0, excess[-1], 0.0)
+        return placed, inner(answer.weights, values) - jnp.where(spent.sum() > 0, excess[-1], 0.0)
 
     slope = jax.grad(model)
     held, value_change = jax.jvp(direct, (parameters,), (change,))[1]
@@ -100,10 +100,27 @@ def _solve(apply: Callable[[Array], Array], scale: Array, b: Array) -> Array:
         def scaled(y: Array) -> Array:
             return apply(y / root) / root
 
-        y = cg(scaled, unit, tol=1e-11, maxiter=_MOST_STEPS)[0]
+        y = _conjugate_gradients(scaled, unit)
         return jnp.where(jnp.abs(scaled(y) - unit).max() < 1e-4, y * size / root, jnp.nan)
 
     return lax.custom_linear_solve(apply, b, solve, symmetric=True)
+
+
+def _conjugate_gradients(apply: Callable[[Array], Array], b: Array) -> Array:
+    """JAX's own takes dot products, which `inner` must replace."""
+
+    def step(state: tuple) -> tuple:
+        x, residual, direction, error, count = state
+        bent = apply(direction)
+        length = error / inner(direction, bent)
+        x, residual = x + length * direction, residual - length * bent
+        new = inner(residual, residual)
+        return x, residual, residual + new / error * direction, new, count + 1
+
+    start = jnp.zeros_like(b), b, b, inner(b, b), jnp.int32(0)
+    return lax.while_loop(lambda s: (s[3] > 1e-22 * start[3]) & (s[4] < _MOST_STEPS), step, start)[
+        0
+    ]
 
 
 def _ratio(top: Any, bottom: Array) -> Array:

@@ -157,7 +157,7 @@ class Region(eqx.Module):
         outlay = guess.rows[:, None] * self.price
         worth = 0.0 if self.total is None else guess.total * self.total
         if self.budget is not None:
-            worth += (guess.rows - guess.total) @ self.budget
+            worth += ((guess.rows - guess.total) * self.budget).sum()
         wanted = gain / (guess.rows[:, None] * self.marginal(near))
         reach = jnp.log(jnp.where((outlay > 0) & (near < self.upper), wanted, 1.0).max(initial=1.0))
 
@@ -183,8 +183,8 @@ class Region(eqx.Module):
 
 
 def mix(kernel: Array, x: Array) -> Array:
-    """``kernel @ x`` for a few long rows, in a form that fuses with what follows."""
-    return kernel * x if len(x) == 1 else kernel @ x
+    """``kernel @ x`` for a few long rows, in a form that fuses and keeps 64 bits under vmap."""
+    return sum((kernel[:, k, None] * x[k] for k in range(1, len(x))), kernel[:, :1] * x[0])
 
 
 def _clear(
@@ -200,7 +200,7 @@ def _clear(
     `demand` also gives its downward slope, and is 0 at `top`.
     """
 
-    def refine(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def refine(state: tuple) -> tuple:
         value, low, high, done, count = state
         money, slope = demand(value)
         over = money > supply

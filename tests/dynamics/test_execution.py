@@ -1,6 +1,7 @@
 """One key gives one result, however the work is laid out."""
 
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -83,7 +84,8 @@ def test_hot_paths_lower_for_cuda_without_callbacks(monkeypatch, method):
 
     module = jax.export.export(jax.jit(rollout), platforms=["cuda"])(NET, jax.random.key(0))
     text = module.mlir_module()
-    assert "stablehlo.while" in text and "callback" not in text and "xla_cpu" not in text
+    assert "stablehlo.while" in text and "xla_cpu" not in text
+    assert not re.search(r"custom_call @\w*callback", text)
 
 
 def test_the_method_follows_the_size_of_the_outbreak():

@@ -83,4 +83,4 @@ def test_gradients_under_jit_and_vmap_match_differences(form, step):
             shifts = np.diag(np.where(beta > 1, -1e-6, 1e-6))
             slopes = [(loss(beta + shift) - loss(beta)) / shift.sum() for shift in shifts]
             assert_allclose(gradient, slopes, rtol=1e-3, atol=1e-4)
-            assert value == pytest.approx(loss(beta), rel=1e-5)
+            assert value == pytest.approx(float(loss(beta)), rel=1e-5)

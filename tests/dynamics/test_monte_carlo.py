@@ -49,7 +49,7 @@ def test_states_and_cost_follow_the_master_equation(method, step, model):
     else:
         total = sum(matrix_power(0.8 * chain.step(step), k) for k in range(9))
     assert abs(runs.mean_cost - first @ total @ price) < 4 * runs.cost_error
-    assert runs.cost_error == pytest.approx(np.std(runs.cost, ddof=1) / 200, rel=1e-3)
+    assert runs.cost_error == pytest.approx(float(np.std(runs.cost, ddof=1)) / 200, rel=1e-3)
 
     for node in range(4):  # Never infected: the chain is killed where the node is infected.
         clean = np.diag(1.0 - chain.infected[:, node])
@@ -107,7 +107,7 @@ def test_large_populations_follow_the_product_form():
     runs = run(net, step=STEP, runs=600, discount=0.9)
     path = js.mean_field(net, INITIAL, np.arange(9) * STEP, step=STEP, form="product")
     assert_allclose(runs.probability, path[np.array([0, 2, 8])], atol=3e-5)
-    assert runs.mean_cost == pytest.approx(0.9 ** np.arange(9) @ path @ COST, rel=1e-4)
+    assert runs.mean_cost == pytest.approx(float(0.9 ** np.arange(9) @ path @ COST), rel=1e-4)
     assert runs.ever is None
 
 

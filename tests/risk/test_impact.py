@@ -87,6 +87,15 @@ def test_reference_values_without_spending(data):
     assert js.evaluate(net, total) == pytest.approx(14.838133, abs=1e-6)
 
 
+def test_an_iteration_compiled_before_vmap_keeps_its_64_bits(monkeypatch):
+    monkeypatch.setattr(ordering, "_MOST_UPDATES", 0)
+    net = shapes.network("grid", 100)
+    rates = shapes.growth(net) * np.array([1.01, 2], np.float32)
+    risk = jax.jit(lambda rate: js.evaluate(net, js.Risk(1, 1, rate, "total")))
+    expected = [shapes.impact(net, np.ones(100), rate).sum() for rate in rates]
+    np.testing.assert_allclose(jax.vmap(risk)(rates), expected, rtol=1e-5)
+
+
 def test_transformations_compose_in_any_order_in_32_bits():
     net = js.Network([0, 1], [1, 0], 1.0, 0.5)
     risk = jax.jit(lambda beta: js.evaluate(net.replace(beta=beta), js.Risk(1, 1, 1.5, "total")))

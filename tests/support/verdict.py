@@ -42,6 +42,12 @@ def check_valid(net, objective, resources, limits, plan):
         assert plan.risk <= limits["risk_cap"] + 2e-12 * (abs(plan.risk) + floor)
 
 
+def _only_the_cap_differs(net, objective, resources, limits, ours, peer):
+    """Clarabel meets a cap only to its tolerance, which can be worth much where risk is flat."""
+    eased = limits | {"risk_cap": limits["risk_cap"] + 1e-7 * abs(limits["risk_cap"])}
+    return js.allocate(net, objective, resources, **eased).spent <= max(peer, 0) < ours
+
+
 def verdict(net, objective, resources, limits, solver=None, agree=1e-5):
     """Solve and check a problem. Returns its status and whether Clarabel could be compared."""
     solver = solver or js.InteriorPoint()
@@ -59,5 +65,9 @@ def verdict(net, objective, resources, limits, solver=None, agree=1e-5):
         # Clarabel's error is absolute, in spending and in the shifted growth rate.
         floor = 1e-3 if "risk_cap" in limits else float(isinstance(objective, js.GrowthRate))
         if abs(ours - peer) > agree * (abs(ours) + floor):
+            if "risk_cap" in limits and _only_the_cap_differs(
+                net, objective, resources, limits, ours, peer
+            ):
+                return plan.status, False
             raise Disagreement(ours, peer)
     return plan.status, peer is not None

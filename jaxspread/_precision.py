@@ -15,14 +15,14 @@ def in_double(function: Callable[..., Any], *values: Any) -> Any:
 
     `values` and the result are pytrees of floats. Host values lose no digits on the way in.
     """
-    if jax.config.jax_enable_x64:
+    if jax.enable_x64.value:
         return function(*_cast(values, jnp.float64))
     leaves, structure = jax.tree.flatten(values)
     places = [k for k, leaf in enumerate(leaves) if is_traced(leaf)]
 
     def rounded(*traced: Any) -> Any:
         given = dict(zip(places, traced, strict=True))
-        whole = structure.unflatten([given.get(k, leaf) for k, leaf in enumerate(leaves)])
+        whole = jax.tree.unflatten(structure, [given.get(k, leaf) for k, leaf in enumerate(leaves)])
         with jax.enable_x64(True):
             return _cast(function(*_cast(whole, jnp.float64)), jnp.float32)
 
@@ -39,6 +39,11 @@ def in_double(function: Callable[..., Any], *values: Any) -> Any:
     wide = jax.custom_jvp(rounded)
     wide.defjvp(rule)
     return wide(*_cast([leaves[k] for k in places], jnp.float32))
+
+
+def inner(a: Any, b: Any) -> Any:
+    """``a @ b`` for vectors within `in_double`, where vmap would round a dot product to 32 bits."""
+    return (a * b).sum()
 
 
 def _pretransposed(linear: Callable[..., Any], tangents: tuple, like: Any) -> Any:
