@@ -42,10 +42,11 @@ def alias_tables(share: Array, bounds: Array, lanes: int) -> tuple[Array, Array]
     A share below 1 is its own `keep`, so the tiniest rate keeps its relative precision.
     """
     size, groups = len(share), len(bounds) - 1
+    width = min(lanes, groups)
 
     def build(start: Array, share: Array, bounds: Array) -> tuple[Array, Array]:
         def batch(index: Array, tables: tuple) -> tuple:
-            group = jnp.minimum(index * lanes + lane_index(lanes), groups - 1)
+            group = jnp.minimum(index * width + lane_index(width), groups - 1)
             first, end = get(bounds, group), get(bounds, group + 1)
 
             def unfinished(s: _Sweep) -> Array:
@@ -71,7 +72,7 @@ def alias_tables(share: Array, bounds: Array, lanes: int) -> tuple[Array, Array]
             return lax.while_loop(lambda s: unfinished(s).any(), move, sweep)[-2:]
 
         tables = jnp.pad(share, (0, 1)), jnp.full(size + 1, -1, jnp.int32)
-        return repeat(start, -(-groups // lanes), batch, tables)
+        return repeat(start, -(-groups // width), batch, tables)
 
     keep, alias = fused(build, lanes, share, bounds)
     return keep[:size], alias[:size]

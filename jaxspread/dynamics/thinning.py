@@ -63,7 +63,7 @@ class Thinning(eqx.Module):
         total = rate.sum(1) * HEADROOM
         share = rate / jnp.where(total > 0, total, 1)[:, None] * slots
         bounds = jnp.arange(phases + 1, dtype=jnp.int32) * slots
-        keep, alias = alias_tables(share.ravel(), bounds, min(job.lanes, phases))
+        keep, alias = alias_tables(share.ravel(), bounds, job.lanes)
         own = jnp.stack([table.source, table.target], axis=1)
         # No event is the recovery of node n + 1, which is never infected.
         other = jnp.where(alias[:, None] < 0, job.n + 1, get(own, alias % slots))

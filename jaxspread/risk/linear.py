@@ -66,17 +66,19 @@ def fixed_point(apply: Apply, solver: Solver, b: Array) -> tuple[Array, Array]:
     as of a zero cost in a part where spread never ends, is given as 0.
     """
 
-    def signed(b: Array, transpose: bool) -> tuple[Array, Array]:
+    def signed(right: Array, transpose: bool) -> Array:
+        b = right[0]
         options = {"floor": ADJOINT_FLOOR * jnp.abs(b).max() + 1e-260} if transpose else {}
         sides = jnp.maximum(jnp.stack([b, -b]), 0.0)
         parts = lax.map(lambda side: solver(side, transpose, **options).value, sides)
         infinite = jnp.isinf(parts).any(0)
-        return jnp.where(infinite, 0.0, parts[0] - parts[1]), infinite
+        return jnp.stack([jnp.where(infinite, 0.0, parts[0] - parts[1]), right[1] + infinite])
 
-    return lax.custom_linear_solve(
-        lambda x: x - apply(x),
-        b,
-        lambda _, b: signed(b, False),
-        lambda _, b: signed(b, True),
-        has_aux=True,
+    # The mask is a second unknown, since JAX cannot take jacfwd of a solve's auxiliary output.
+    x, infinite = lax.custom_linear_solve(
+        lambda x: jnp.stack([x[0] - apply(x[0]), x[1]]),
+        jnp.stack([b, jnp.zeros_like(b)]),
+        lambda _, right: signed(right, False),
+        lambda _, right: signed(right, True),
     )
+    return x, infinite > 0
