@@ -13,6 +13,7 @@ from jaxspread.cli import display
 from jaxspread.cli.options import COMMANDS, GROUPS, Given, flag
 
 MISTAKE, INFEASIBLE, FAILED, INTERRUPTED = 2, 3, 4, 130
+_EXPECTED = (ValueError, OSError, ImportError, RuntimeError, MemoryError, KeyboardInterrupt)
 
 _ABOUT = {
     "risk": "Say how much harm an outbreak can do, and where it is worst.",
@@ -64,15 +65,17 @@ def _perform(work: Callable[[], dict], as_json: bool) -> None:
         try:
             _keep_compiled_code()
             results = work()
-        except (ValueError, OSError, ImportError, MemoryError, KeyboardInterrupt) as error:
+        except _EXPECTED as error:
             if os.environ.get("JAXSPREAD_DEBUG"):
                 raise
             status, message = getattr(error, "status", "error"), str(error)
             code = {"infeasible": INFEASIBLE, "failed": FAILED}.get(status, MISTAKE)
             if isinstance(error, KeyboardInterrupt):
                 code, message = INTERRUPTED, "Interrupted. Earlier results are as they were."
-            elif isinstance(error, MemoryError):
+            elif isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in message:
                 code, message = FAILED, "Out of memory. Use a smaller network or fewer stages."
+            elif isinstance(error, RuntimeError):  # such as a solver with no licence
+                code = FAILED
             least = {"least_risk": error.least_risk} if hasattr(error, "least_risk") else {}
             display.failure({"status": status, "message": message, **least}, notes, as_json)
             raise typer.Exit(code) from None
@@ -119,11 +122,7 @@ def _register(name: str) -> None:
             kind: Any = Literal[option.kind] if isinstance(option.kind, tuple) else option.kind
             panel = "Simulate" if group == "planned" else group.capitalize()
             metavar = "WORD" if isinstance(option.kind, tuple) else None
-            words = (
-                f" [{', '.join(option.kind)}]".replace("[", "(").replace("]", ")")
-                if metavar
-                else ""
-            )
+            words = f" ({', '.join(option.kind)})" if metavar else ""
             info = typer.Option(
                 flag(key), help=option.help + words, rich_help_panel=panel, metavar=metavar
             )

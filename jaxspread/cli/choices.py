@@ -15,11 +15,12 @@ from jaxspread.cli.study import Study, table_options
 from jaxspread.io import read_observations
 from jaxspread.io.groups import read_groups
 from jaxspread.io.messages import nearest
-from jaxspread.network.landscape import Landscape
+from jaxspread.network.landscape import MAX_RATES, Landscape
 from jaxspread.risk import longest_step
 from jaxspread.risk.bound import growth_bound
 
-_STAGED = ("stages", "steps_per_stage", "discount", "no_tail")
+STAGED = ("stages", "steps_per_stage", "discount", "no_tail")
+_STEP_SIZE = 1_000  # what a step takes beside its rates, counted in rates
 _MARGIN = 0.15  # how far a chosen discount stays from where the risk becomes infinite
 
 
@@ -65,7 +66,10 @@ def node_values(study: Study, given: Given, name: str) -> np.ndarray:
     who = "node" if net.population is None else "person"
     hint = "" if nodes is None else nearest(name, nodes)
     if name == "cost":
-        note(f"No cost is given, so each infected {who} costs 1. Set --cost to change it.{hint}")
+        remedy = (
+            "change it" if who == "node" else "the cost of a node whose people are all infected"
+        )
+        note(f"No cost is given, so each infected {who} costs 1. Set --cost to {remedy}.{hint}")
         return people
     note(f"No --outbreak is given, so it starts with one {who}, any as likely as another.{hint}")
     return present / max(people.sum(), 1)
@@ -74,11 +78,13 @@ def node_values(study: Study, given: Given, name: str) -> np.ndarray:
 def objective_of(study: Study, given: Given, worst: Any = None, staged: bool = False) -> Any:
     """The objective. A discount that is left out suits `worst`, the fastest network allowed."""
     if "growth_rate" in given:
+        if study.net.temporal:
+            raise ValueError("--growth-rate needs a network that does not change. Add --average.")
         return js.GrowthRate()
     net = study.net if worst is None else worst
     values = [node_values(study, given, name) for name in ("cost", "outbreak")]
     aggregate = given.get("aggregate", "max")
-    if not (staged or net.temporal or given.pick(*_STAGED)):
+    if not (staged or net.temporal or given.pick(*STAGED)):
         rate = given.get("discount_rate")
         if rate is None:
             growth = growth_bound(net)
@@ -86,11 +92,16 @@ def objective_of(study: Study, given: Given, worst: Any = None, staged: bool = F
             note(f"Chose --discount-rate {rate:g}; outbreaks grow no faster than {growth:.3g}.")
         return js.Risk(*values, rate, aggregate)
 
-    step = step_of(net, given, ceiling_of(study, given))
+    step = step_of(study, net, given, ceiling_of(study, given))
     per_stage = given.get("steps_per_stage")
     if per_stage is None and net.temporal and net.interval is not None:
         per_stage = max(round(net.interval / step), 1)
     stages = given.get("stages", net.snapshots)
+    if stages * (per_stage or 1) * (net.n + len(net.source) + _STEP_SIZE) > MAX_RATES:
+        raise ValueError(
+            f"{stages * (per_stage or 1):,} steps on this network are past the limit on memory. "
+            "Use fewer --stages, or a longer --step."
+        )
     if "stages" not in given and net.temporal:
         note(f"Chose --stages {stages}, one for each snapshot.")
 
@@ -113,13 +124,14 @@ def _safe_rate(net: js.Network, growth: float) -> float:
     return rounded(max(growth, 0) + _MARGIN * max(growth, usual_rate(net)), math.ceil)
 
 
-def step_of(net: js.Network, given: Given, fastest: float = 0, length: Any = None) -> float:
-    """The user's step, or a valid one that divides a snapshot or `length`."""
+def step_of(study: Study, net: js.Network, given: Given, fastest: float) -> float:
+    """The user's step, or one that suits `net` and divides a snapshot or a row of the record."""
     if "step" in given:
         return float(scalar("step", given["step"], open_low=True))
     incoming = max(np.bincount(net.target, beta, 1).max() for beta in net.rates()[0])
     longest = min(longest_step(net), 1 / max(fastest, incoming / 0.9, 1e-300))
-    length = net.interval if net.temporal and net.interval else length
+    row = None if study.fit is None else study.fit.observations.step
+    length = net.interval if net.temporal and net.interval else row
     if length:
         step = length / math.ceil(length / longest)
     else:
@@ -140,6 +152,10 @@ def ceiling_of(study: Study, given: Given) -> float:
 
 def resources_of(study: Study, given: Given) -> js.Resources:
     net, tie = study.net, given.get("tie")
+    if tie not in (None, "routes"):
+        given.refuse(["edge_price"], f"with --tie {tie}")
+    if tie not in (None, "vaccination", "cells"):
+        given.refuse(["node_price"], f"with --tie {tie}")
     arguments: dict[str, Any] = {}
     sides = (
         ("edge", "beta_min", study.edges, len(net.source)),
@@ -173,6 +189,17 @@ def resources_of(study: Study, given: Given) -> js.Resources:
         arguments["groups"] = read_groups(tie, net, **table_options(given))
     effect = given.numbers("effect")
     return js.Resources(model=given.get("cost_model", "log"), effect=effect, **arguments)
+
+
+def budget_of(given: Given, count: int, what: str) -> Any:
+    """One budget for all, or one for each of `count` stages or steps."""
+    budget = given.numbers("budget")
+    if isinstance(budget, list) and len(budget) != count:
+        raise ValueError(
+            f"--budget lists {len(budget)} numbers, but --{what} is {count}. Give one for each, or "
+            "one for all, written with a decimal point."
+        )
+    return budget
 
 
 def solver_of(study: Study, given: Given, resources: js.Resources) -> Any:

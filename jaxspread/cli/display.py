@@ -13,6 +13,9 @@ from jaxspread.cli.options import GROUPS, flag
 
 NOTES: list[str] = []
 
+_DIGITS = {"gap": 2, "error": 2, "cost_error": 2, "rate_before": 4, "rate_after": 4, "x": 9, "y": 9}
+# A column that holds nothing else says nothing that the others do not.
+_IDLE: dict[str, set] = {"stage": {1}, "kind": {"edge", "node"}}
 _NAMES = "|".join(sorted({name for group in GROUPS.values() for name in group}, reverse=True))
 _MENTION = re.compile(
     rf"""(?<!\w)'[^']*'|(?P<lead>\b[Ss]et |\bleave |\bwith (?=columns \())?"""
@@ -111,7 +114,7 @@ def _print(console: Any, outcome: dict) -> None:
     single = Table.grid(padding=(0, 2))
     for key, value in outcome.items():
         if value is not None and not isinstance(value, dict | list):
-            single.add_row(_title(key), _cell(value))
+            single.add_row(_title(key), _cell(key, value))
     if single.row_count:
         console.print(single)
     for key, value in outcome.items():
@@ -121,15 +124,17 @@ def _print(console: Any, outcome: dict) -> None:
         if isinstance(value, dict):
             _print(console, value)
         elif not isinstance(value[0], dict):
-            console.print("\n".join(f"  {_cell(item)}" for item in value), soft_wrap=True)
+            console.print("\n".join(f"  {_cell(key, item)}" for item in value), soft_wrap=True)
         else:
-            names = [name for name in value[0] if any(row[name] is not None for row in value)]
+            names = [
+                name for name in value[0] if {row[name] for row in value} - _IDLE.get(name, {None})
+            ]
             table = Table(box=box.SIMPLE_HEAD, show_edge=False)
             for name in names:
                 side: Any = "left" if isinstance(value[0][name], str) else "right"
                 table.add_column(_title(name), justify=side, overflow="fold")
             for row in value:
-                table.add_row(*(_cell(row[name]) for name in names))
+                table.add_row(*(_cell(name, row[name]) for name in names))
             console.print(table)
 
 
@@ -137,10 +142,10 @@ def _title(key: str) -> str:
     return key.replace("_", " ").capitalize()
 
 
-def _cell(value: Any) -> str:
+def _cell(key: str, value: Any) -> str:
     value = value.item() if hasattr(value, "item") else value
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return "" if math.isnan(value) else f"{value:.6g}"
+        return "" if math.isnan(value) else f"{value:.{_DIGITS.get(key, 6)}g}"
     return "" if value is None else _printable(str(value))

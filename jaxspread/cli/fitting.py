@@ -11,10 +11,9 @@ from jaxspread.cli.options import Given
 from jaxspread.cli.outputs import Outcome
 from jaxspread.cli.study import Study, table_options
 from jaxspread.io.columns import labels_of
+from jaxspread.io.estimates import estimate_rows
 from jaxspread.io.results import write_table
 from jaxspread.io.series import read_observations
-
-_SHOWN = 24
 
 
 def guesses(given: Given) -> dict[str, float]:
@@ -38,8 +37,7 @@ def calibrate(study: Study, given: Given) -> Outcome:
         note(f"Chose --per {per}; --per edge would fit each edge by itself.")
     net, names = study.net, None
     if per == "border":
-        net, names = _regional(net), ["within", "across"]
-        study.edges = None
+        net, study.edges = _regional(net), None
         groups: Any = (net.source != net.target).astype(int)
     elif per in ("edge", "network"):
         groups = per
@@ -75,7 +73,7 @@ def calibrate(study: Study, given: Given) -> Outcome:
     for sentence in fit.notes:
         note(sentence)
     study.use_fit(fit)
-    summary["estimates"] = _estimates(fit, names)
+    summary["estimates"] = estimate_rows(fit, names)
     labels, fitted = labels_of(net), fit.network
     columns = {"beta": fitted.beta, "error": fit.beta_error, "identified": fit.beta_identified}
     shape = fitted.rates()[0].shape
@@ -104,17 +102,3 @@ def _regional(net: js.Network) -> js.Network:
     return js.Network(
         source, target, beta, net.delta, net.n, net.labels, net.population, net.positions
     )
-
-
-def _estimates(fit: Any, groups: list[str] | None) -> list[dict]:
-    rows = []
-    for name, estimate in fit.estimates().items():
-        size = len(estimate.value)
-        if size > _SHOWN:
-            note(f"{size:,} values of {name} are not listed here: see --out fit.npz or rates.csv.")
-            continue
-        named = groups if name == "beta_factor" and groups and len(groups) == size else range(size)
-        for k, which in enumerate(named):
-            row = {field: values[k] for field, values in estimate._asdict().items()}
-            rows.append({"name": name if size == 1 else f"{name} {which}", **row})
-    return rows

@@ -110,7 +110,7 @@ GROUPS: dict[str, dict[str, Option]] = {
     },
     "simulate": {
         "runs": Option(int, "How many runs. With allocate, this asks for the check."),
-        "until": Option(float, "When the runs end. Default: five mean recovery times."),
+        "until": Option(float, "When the runs end. Default: five recovery times at most."),
         "points": Option(int, "How many times to report. Default: 51."),
         "mean_field": Option(bool, "Also give the mean-field outcome."),
         **_START,

@@ -6,16 +6,19 @@ import jax
 import numpy as np
 
 import jaxspread as js
+from jaxspread._checks import scalar
 from jaxspread.cli import choices
 from jaxspread.cli.display import working
 from jaxspread.cli.options import GROUPS, Given
 from jaxspread.cli.outputs import Outcome
-from jaxspread.cli.runs import initial_of, model_of
+from jaxspread.cli.runs import initial_of, model_of, node_risks
 from jaxspread.cli.study import Study
-from jaxspread.io.results import plan_table, write_nodes, write_plan, write_table
+from jaxspread.io.plans import plan_table, write_plan
+from jaxspread.io.results import places, write_nodes, write_table
 from jaxspread.risk import least_discount
 
 _SHOWN = 10
+_MOST_STEPS = 1_000_000
 
 
 def _size(net: js.Network) -> dict[str, int]:
@@ -23,6 +26,8 @@ def _size(net: js.Network) -> dict[str, int]:
 
 
 def _timing(objective: Any) -> dict[str, Any]:
+    if isinstance(objective, js.GrowthRate):
+        return {"objective": "growth rate"}
     names = ("aggregate", "discount_rate", "stages", "steps_per_stage", "step", "discount")
     return {name: getattr(objective, name) for name in names if hasattr(objective, name)}
 
@@ -39,17 +44,22 @@ def risk(study: Study, given: Given) -> Outcome:
         if isinstance(objective, js.GrowthRate):
             growth = _evaluate(net, objective)
             return Outcome(_size(net) | {"growth_rate": growth, "dies_out": growth < 0})
-        with jax.enable_x64(True):
-            impact = np.asarray(js.impact(net, objective))
-        each = objective.outbreak * np.where(objective.outbreak > 0, impact, 0)
+        impact, each = node_risks(net, objective)
         if np.isinf(each).any():
             limit = least_discount(net, objective)
-            remedy = f"--discount-rate above {limit:.6g}"
-            if isinstance(objective, js.StagedRisk):
-                remedy = f"--discount below {limit:.6g}"
+            remedy = f"--discount below {limit:.6g}"
+            if "discount" not in given:
+                staged = isinstance(objective, js.StagedRisk)
+                rate = -np.log(limit) / objective.step if staged else limit
+                remedy = f"--discount-rate above {rate:.6g}"
             raise ValueError(f"The risk is infinite: spread outgrows the discount. Use {remedy}.")
     worst = [
-        {"node": study.name(node), "impact": impact[node], "risk": each[node]}
+        {
+            "node": study.name(node),
+            **places(where, node),
+            "impact": impact[node],
+            "risk": each[node],
+        }
         for node in np.argsort(-each, kind="stable")[:_SHOWN]
     ]
     value = each.max() if objective.aggregate == "max" else each.sum()
@@ -64,15 +74,15 @@ def risk(study: Study, given: Given) -> Outcome:
 def allocate(study: Study, given: Given) -> Outcome:
     net, where = study.net, study.where
     limits = given.pick("total_budget", "risk_cap")
-    if "budget" in given:
-        limits["budget"] = given.numbers("budget")
-    if not limits:
+    if not limits and "budget" not in given:
         raise ValueError("Give --budget, --total-budget or --risk-cap.")
     resources = choices.resources_of(study, given)
     with working("Allocating"):
         uncertainty = choices.uncertainty_of(study, given)
         worst = None if uncertainty is None else uncertainty.envelope(net)
         objective = study.objective = choices.objective_of(study, given, worst)
+        if "budget" in given:
+            limits["budget"] = choices.budget_of(given, getattr(objective, "stages", 1), "stages")
         problem, solver = (net, objective, resources), choices.solver_of(study, given, resources)
         if "baseline" in given:
             plan = js.baseline(*problem, given["baseline"], **limits)
@@ -131,17 +141,18 @@ def control(study: Study, given: Given) -> Outcome:
     if "stochastic" not in given:
         given.refuse(["seed"], "without --stochastic")
     resources = choices.resources_of(study, given)
-    settled = Given({"aggregate": "total", "stages": 1} | given)
+    settled = Given({"stages": 1} | given, aggregate="total")
     objective = choices.objective_of(study, settled, staged=True)
     if study.objective is None:
         study.objective = objective
+    steps = int(scalar("steps", given.get("steps", 100), 1, _MOST_STEPS))
     trace = study.trace = js.control(
         study.net,
         objective,
         resources,
         initial_of(study, given, objective),
-        budget=given.numbers("budget"),
-        steps=given.get("steps", 100),
+        budget=choices.budget_of(given, steps, "steps"),
+        steps=steps,
         key=given.get("seed", 0) if "stochastic" in given else None,
         model=model_of(study, given),
         solver=choices.solver_of(study, Given({"solver": "interior-point"} | given), resources),

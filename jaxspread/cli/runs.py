@@ -18,6 +18,7 @@ from jaxspread.io.results import write_nodes
 from jaxspread.network.landscape import Landscape
 
 _MOST_POINTS = 100_000
+_FADED = math.log(1e6)  # discount rate times the time by which costs count a millionth
 
 
 def model_of(study: Study, given: Given) -> str:
@@ -26,9 +27,11 @@ def model_of(study: Study, given: Given) -> str:
     return given.get("model", "sir" if isinstance(study.where, Landscape) else "sis")
 
 
-def _impact(net: js.Network, objective: Any) -> np.ndarray:
+def node_risks(net: js.Network, objective: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Each node's impact, and that times its outbreak probability."""
     with jax.enable_x64(True):
-        return np.asarray(js.impact(net, objective))
+        impact = np.asarray(js.impact(net, objective))
+    return impact, objective.outbreak * np.where(objective.outbreak > 0, impact, 0)
 
 
 def initial_of(study: Study, given: Given, objective: Any) -> np.ndarray:
@@ -45,8 +48,7 @@ def initial_of(study: Study, given: Given, objective: Any) -> np.ndarray:
         note("The outbreak goes on from the last row of the record.")
         return study.fit.state
     spreads = np.bincount(net.source, net.rates()[0].max(axis=0), net.n) > 0
-    risk = objective.outbreak * np.where(objective.outbreak > 0, _impact(net, objective), 0)
-    node = int(np.argmax(np.where(spreads, risk, -1)))
+    node = int(np.argmax(np.where(spreads, node_risks(net, objective)[1], -1)))
     note(f"Chose --start-at {study.name(node)}, the riskiest node that can spread an outbreak.")
     return choices.seeded(study, [node])
 
@@ -70,6 +72,31 @@ def _saved_plan(study: Study, path: Any) -> js.Plan:
     return plan
 
 
+def _times(study: Study, given: Given, objective: Any, step: float | None) -> np.ndarray:
+    """When the runs are observed: evenly, and on whole steps if there are steps."""
+    net, why = study.net, ""
+    if "until" in given:
+        until = float(scalar("until", given["until"], open_low=True))
+    elif net.temporal and net.interval:
+        until = net.snapshots * net.interval
+    else:
+        until = choices.rounded(5 / choices.usual_rate(net), math.ceil)
+        staged = isinstance(objective, js.StagedRisk)
+        rate = -math.log(objective.discount) / objective.step if staged else objective.discount_rate
+        if study.plan is not None and rate * until > _FADED:
+            until = choices.rounded(_FADED / rate, math.ceil)
+            why = ", after which the discount leaves no cost"
+    points = whole("points", int(scalar("points", given.get("points", 51), 2, _MOST_POINTS)))
+    times = np.linspace(0, until, points)
+    if step is not None:
+        times = np.unique(np.round(times / scalar("step", step, open_low=True))) * step
+    if "until" not in given:
+        note(f"Chose --until {times[-1]:g}{why}.")
+    elif not math.isclose(times[-1], until):
+        note(f"The runs end at {times[-1]:g}, a whole number of steps.")
+    return times
+
+
 def simulate(study: Study, given: Given) -> Outcome:
     net, where = study.net, study.where
     if "plan" in given:
@@ -85,18 +112,8 @@ def simulate(study: Study, given: Given) -> Outcome:
     step = objective.step if staged else given.get("step")
     if step is None and net.population is not None:
         fastest = max(float(one.delta.max()) for one in networks.values())
-        row = None if study.fit is None else study.fit.observations.step
-        step = choices.step_of(net, given, fastest, row)
-    if "until" not in given:
-        lasts = net.snapshots * (net.interval or 0) if net.temporal else 0
-        until = lasts or choices.rounded(5 / choices.usual_rate(net), math.ceil)
-        note(f"Chose --until {until:g}.")
-    else:
-        until = float(scalar("until", given["until"], open_low=True))
-    points = whole("points", int(scalar("points", given.get("points", 51), 2, _MOST_POINTS)))
-    times = np.linspace(0, until, points)
-    if step is not None:
-        times = np.unique(np.round(times / scalar("step", step, open_low=True))) * step
+        step = choices.step_of(study, net, given, fastest)
+    times = _times(study, given, objective, step)
     initial = initial_of(study, given, objective)
     shared = {"times": times, "model": model_of(study, given), "step": step}
     weights = (
@@ -105,6 +122,7 @@ def simulate(study: Study, given: Given) -> Outcome:
     draws = {"key": given.get("seed", 0), "runs": given.get("runs", 1000), "cost": objective.cost}
     # The bound is for one outbreak, and for time as the objective counts it.
     bounded = net.background is None and (objective.tail if staged else step is None)
+    bounded &= staged or not any(network.temporal for network in networks.values())
     people = np.ones(net.n) if net.population is None else net.population
 
     results, rows, columns = {}, [], {}
@@ -113,7 +131,7 @@ def simulate(study: Study, given: Given) -> Outcome:
         last, key = np.asarray(runs.infected)[:, -1], name.lower().replace(" ", "_")
         row = {"case": name, "cost": float(runs.mean_cost), "cost_error": float(runs.cost_error)}
         if bounded:
-            row["bound"] = initial[initial > 0] @ _impact(network, objective)[initial > 0]
+            row["bound"] = initial[initial > 0] @ node_risks(network, objective)[0][initial > 0]
         row |= {"infected_at_end": last.mean(), "died_out": np.mean(last == 0)}
         columns[f"at_end_{key}"] = runs.probability[-1]
         if runs.ever is not None:

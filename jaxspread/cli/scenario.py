@@ -7,7 +7,7 @@ from typing import Any
 from jaxspread.cli import fitting
 from jaxspread.cli.options import GROUPS, INPUT, Given, Option
 from jaxspread.cli.outputs import Outcome, check_outputs, write_outputs
-from jaxspread.cli.session import STEPS
+from jaxspread.cli.session import STEPS, refuse_idle
 from jaxspread.cli.study import open_study
 from jaxspread.io.messages import nearest
 from jaxspread.io.source import check_bytes, read_source
@@ -44,11 +44,12 @@ def run_scenario(path: Path) -> dict:
     study = open_study(
         shared, fitting.guesses(givens["calibrate"]) if "calibrate" in steps else None
     )
+    settings = Given({key: value for given in givens.values() for key, value in given.items()})
+    refuse_idle(set(steps), study, settings)
     check_outputs(wanted, study, list(givens.values()))
     outcomes = {step: STEPS[step](study, given) for step, given in givens.items()}
     summary = {step: outcome.summary for step, outcome in outcomes.items()}
     outcomes["report"] = Outcome(summary)
-    settings = Given({key: value for given in givens.values() for key, value in given.items()})
     files = write_outputs([(outcomes[name], file) for name, file in wanted], study, settings)
     return summary | {"files": files}
 

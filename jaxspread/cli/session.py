@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxspread.cli import fitting, planning, runs
+from jaxspread.cli import choices, fitting, planning, runs
 from jaxspread.cli.display import working
 from jaxspread.cli.options import GROUPS, Given
 from jaxspread.cli.outputs import check_outputs, write_outputs
@@ -22,21 +22,29 @@ STEPS = {
 }
 
 
+def refuse_idle(steps: set[str], study: Study, given: Given) -> None:
+    """Refuse the options that none of `steps` would use."""
+    staged = "control" in steps or study.net.temporal or given.pick(*choices.STAGED)
+    if not staged:
+        given.refuse(["effect"], "without --stages")
+        if "simulate" not in steps and "record" not in given:
+            given.refuse(["step"], "without --stages")
+    if "growth_rate" in given and not steps & {"simulate", "control"}:
+        given.refuse(["cost", "outbreak", "start_at", "discount_rate"], "with --growth-rate")
+    if not steps & {"risk", "allocate"}:
+        given.refuse(["growth_rate", "aggregate"], f"on {' or '.join(sorted(steps))}")
+
+
 def run_command(name: str, given: Given, out: list[str]) -> dict:
     with working("Reading"):
         study = open_study(given, fitting.guesses(given) if name == "calibrate" else None)
-    if name in ("risk", "allocate") and "runs" not in given:
+    checked = name == "allocate" and "runs" in given
+    if name == "allocate" and not checked:
         given.refuse(GROUPS["simulate"], "without --runs")
-        if "growth_rate" in given:
-            given.refuse(["cost", "outbreak", "start_at", "discount_rate"], "with --growth-rate")
-        staged = given.pick("stages", "steps_per_stage", "discount", "no_tail", "record")
-        if not staged and not study.net.temporal:
-            given.refuse(["step", "effect"], "without --stages")
-    if name == "simulate":
-        given.refuse(["growth_rate", "aggregate"], "on a simulation")
+    refuse_idle({name, "simulate"} if checked else {name}, study, given)
     check_outputs([(name, path) for path in out], study, [given])
     outcome = STEPS[name](study, given)
-    if name == "allocate" and "runs" in given:
+    if checked:
         outcome.summary["simulation"] = runs.simulate(study, given).summary
     files = write_outputs([(outcome, path) for path in out], study, given)
     return outcome.summary | {"files": files}

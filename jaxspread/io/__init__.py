@@ -5,7 +5,7 @@ from jaxspread.io.columns import read_nodes
 from jaxspread.io.contacts import read_contacts
 from jaxspread.io.landscapes import read_landscape
 from jaxspread.io.networks import read_edges, read_network
-from jaxspread.io.results import plan_table, write_plan
+from jaxspread.io.plans import plan_table, write_plan
 from jaxspread.io.series import read_observations
 from jaxspread.io.weather import read_wind
 

@@ -33,6 +33,7 @@ class Cells(NamedTuple):
         text: ``(rows, columns)`` trimmed strings; short rows are filled with ``""``.
         lines: the line on which each row ends.
         widths: how many cells each row had.
+        margin: how many empty columns were left out at the sides.
         separator: ``" "`` for runs of white space, and ``""`` for a sheet.
         comments: the comments above the first row.
         quoted: whether the first row begins with a quotation mark.
@@ -41,6 +42,7 @@ class Cells(NamedTuple):
     text: np.ndarray
     lines: np.ndarray
     widths: np.ndarray
+    margin: int
     separator: str
     comments: list[str]
     quoted: bool = False
@@ -103,7 +105,7 @@ def _separator(lines: list[str], known: Callable[[str], bool]) -> str:
             continue
         names = max(sum(map(known, row)) if len(row) > 1 else 0 for row in rows[:20])
         cells = [cell for row in late for cell in row]
-        stray = sum(_stray(cell, separator) for cell in cells if not is_number(cell))
+        stray = sum(_stray(cell, separator) for cell in cells if not _bare_number(cell))
         if separator == " ":
             # Spaces win only with a reason: labels and titles hold them too.
             even = len({len(row) for row in late}) == 1
@@ -113,6 +115,10 @@ def _separator(lines: list[str], known: Callable[[str], bool]) -> str:
         else:
             ranks[separator] = (-names, stray, 0)
     return min(ranks, key=ranks.__getitem__, default=",")
+
+
+def _bare_number(cell: str) -> bool:
+    return is_number(cell) and not cell.endswith(",")
 
 
 def _stray(cell: str, separator: str) -> int:
@@ -177,7 +183,7 @@ def _text_rows(name: str, lines: Iterator[str], separator: str) -> Iterator[Row]
     )
 
 
-def _gather(name: str, rows: Iterator[Row]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _gather(name: str, rows: Iterator[Row]) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
     """Collect rows a block at a time, so that equal cells share one string."""
     import pandas as pd
 
@@ -207,4 +213,5 @@ def _gather(name: str, rows: Iterator[Row]) -> tuple[np.ndarray, np.ndarray, np.
     used = np.flatnonzero(filled.any(axis=0))
     text = text[:, used[0] : used[-1] + 1]
     sizes = np.clip(sizes - used[0], 0, text.shape[1])
-    return text if kept.all() else text[kept], np.array(lines, np.int64)[kept], sizes[kept]
+    text = text if kept.all() else text[kept]
+    return text, np.array(lines, np.int64)[kept], sizes[kept], widest - text.shape[1]

@@ -107,7 +107,8 @@ def read_nodes(path: PathLike, net: Network, **options: Any) -> Columns:
     labels = labels_of(net)
     table, listed = node_table(path, Format.of(options), labels)
     if (extra := listed[positions_in(labels, listed) < 0]).size:
-        note(f"{table.file}: left out {count(extra.size, 'unknown node')}: {listing(extra)}.")
+        said = f"left out {count(extra.size, 'unknown node')}: {listing(extra)}."
+        note(f"{table.file}: {said}{respelt(extra, labels)}")
     return join_nodes(table, listed, labels)
 
 
@@ -173,13 +174,28 @@ def join_nodes(table: Table, listed: np.ndarray, labels: np.ndarray) -> Columns:
 
 def respelt(labels: Any, others: Any) -> str:
     """A sentence about a label that differs from one of `others` only in zeros or spelling."""
-
-    def loose(label: str) -> str:
-        return normalize("NFKC", label).casefold().removesuffix(".0").lstrip("0")
-
-    spellings = {loose(other): other for other in others}
+    spellings = {_loose(other).lstrip("0"): other for other in others}
     for label in labels:
-        if (other := spellings.get(loose(label), label)) != label:
-            show = ascii if normalize("NFKC", label) == normalize("NFKC", other) else quote
-            return f" Labels are matched as typed: {show(label)} is not {show(other)}."
+        if (other := spellings.get(_loose(label).lstrip("0"), label)) != label:
+            return " Labels are matched as typed: {} is not {}.".format(*_apart(label, other))
     return ""
+
+
+def note_twins(file: str, labels: Any) -> None:
+    """Point out distinct labels that are likely to be one name typed in two ways."""
+    seen: dict[str, str] = {}
+    twins = [(seen[key], x) for x in labels if seen.setdefault(key := _loose(x), x) != x]
+    if twins:
+        more = f" So are {count(len(twins) - 1, 'more pair')}." * (len(twins) > 1)
+        first, second = _apart(*twins[0])
+        note(f"{file}: {first} and {second} look alike, but are kept apart.{more}")
+
+
+def _loose(label: str) -> str:
+    return normalize("NFKC", label).casefold().removesuffix(".0").rstrip(".")
+
+
+def _apart(first: str, second: str) -> tuple[str, str]:
+    """Two labels, quoted so that their difference shows."""
+    show = ascii if normalize("NFKC", first) == normalize("NFKC", second) else quote
+    return show(first), show(second)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxspread._checks import scalar
 from jaxspread.io.headers import read_table
-from jaxspread.io.links import Links, index_ends
+from jaxspread.io.links import Links, index_ends, people_columns
 from jaxspread.io.messages import FileError, count, note
 from jaxspread.io.networks import NetworkFiles, check_rates
 from jaxspread.io.nodes import node_arguments, place_nodes
@@ -82,6 +82,11 @@ def read_contact_files(
     ends = position if length is None else np.maximum(position + length / interval - 2e-9, position)
     check_rates(table.file, np.floor(ends.max()) + 1, len(keys) * (1 if directed else 2))
     share = np.zeros((int(ends.max()) + 1, len(keys)))
+    if len(share) == 1 and np.ptp(begin) > 0:
+        note(
+            f"{table.file}: the times span {np.ptp(begin):g}, so one snapshot of {interval:g} "
+            "holds every contact. If that is wrong, set interval in the unit of the file's times."
+        )
     if length is None:
         share[position.astype(int), pair] = 1
         if repeats := len(pair) - np.count_nonzero(share):
@@ -119,15 +124,13 @@ def _named(table: Table) -> Table:
         return dataclasses.replace(
             table, names=[names.get(i, name) for i, name in enumerate(table.names)]
         )
-    if not {"time", "source", "target"} & set(table.format.columns):
-        a, b, c = (set(table.text[:, i]) for i in range(3))
-        if len(a & b) > 2 * len(b & c) + 1:
-            raise FileError(
-                f"{table.file} has no header, and its first two columns look like people. "
-                "Say where the time is with columns (source=1, target=2, time=3)."
-            )
-    names_ = ["time", "source", "target"] + [""] * (table.width - 3)
-    return dataclasses.replace(table, names=names_)
+    roles = ["time", "source", "target"]
+    if not set(roles) & set(table.format.columns) and people_columns(table) == (0, 1):
+        raise FileError(
+            f"{table.file} has no header, and its first two columns look like people. "
+            "Say where the time is with columns (source=1, target=2, time=3)."
+        )
+    return dataclasses.replace(table, names=roles + [""] * (table.width - 3))
 
 
 def _spans(table: Table, duration: float | None) -> tuple[np.ndarray, np.ndarray | None]:

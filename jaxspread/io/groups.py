@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from jaxspread.allocation.groups import Groups
-from jaxspread.io.columns import Columns, labels_of
+from jaxspread.io.columns import Columns, labels_of, note_twins, respelt
 from jaxspread.io.headers import read_table
-from jaxspread.io.messages import quote
+from jaxspread.io.messages import FileError, quote
 from jaxspread.io.source import PathLike
 from jaxspread.io.table import Format
 from jaxspread.network import Network
@@ -22,7 +22,10 @@ def read_groups(path: PathLike, net: Network, **options: Any) -> Groups:
 
     roles = ("group", "node", "source", "target", "strength", "price")
     table = read_table(path, Format.of(options), roles)
+    if not len(table):
+        raise FileError(f"{table.file} has no rows. Give one for each member of a group.")
     group, names = pd.factorize(table.labels(table.need("group")))
+    note_twins(table.file, names)
     labels = labels_of(net)
     known: dict[tuple, int] = {(label, "", ""): i for i, label in enumerate(labels)}
     pairs = zip(labels[net.source], labels[net.target], strict=True)
@@ -35,10 +38,12 @@ def read_groups(path: PathLike, net: Network, **options: Any) -> Groups:
     for row, cells in enumerate(table.text):
         member = tuple("" if column is None else cells[column] for column in columns)
         if member not in known:
+            shown = " -> ".join(map(quote, filter(None, member))) or "this"
             raise table.error(
                 row,
                 None,
-                "this is no node or edge of the network. Give node, or source and target.",
+                f"{shown} is no node or edge of the network.{respelt(member, labels)} "
+                "Give node, or source and target.",
             )
         (nodes if member[0] else edges)[group[row]][known[member]] = strength[row]
     prices = Columns(table, rows, group, len(names), lambda i: f"group {quote(names[i])}")

@@ -1,12 +1,13 @@
 """The one way in which tables are read: find the titles, the header and the rows."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 
 from jaxspread.io.cells import Cells, read_cells, split
 from jaxspread.io.messages import FileError, count, note, quote
-from jaxspread.io.names import NAMES, fold, matches
+from jaxspread.io.names import CLOCK_ROLES, NAMES, fold, matches
 from jaxspread.io.numbers import is_missing, is_number
 from jaxspread.io.source import PathLike, Source, read_source
 from jaxspread.io.table import Format, Table
@@ -37,11 +38,10 @@ def read_table(
 
     def score(row: list[str]) -> int:
         """How many roles a row names. Single letters are more often labels than names."""
-        if len(row) > 2000:
-            row = row[:2000]
+        on_top, row = row is head[0], row[:2000]
         found = [row[i] for role in roles for i in matches(role, row)[:1]]
         found += [cell for cell in row if fold(cell) in chosen & words]
-        letters_count = {fold(cell) for cell in row} >= {"i", "j"} or row is head[0]
+        letters_count = {fold(cell) for cell in row} >= {"i", "j"} or on_top
         return len({cell for cell in found if letters_count or len(cell) > 1})
 
     start = _first_row(cells, head, [score(row) for row in head[:_TITLE_ROWS]], keys)
@@ -146,11 +146,12 @@ def _labels_axes(cells: Cells, start: int) -> bool:
 def _names_nodes(row: list[str], labels: Sequence[str]) -> bool:
     known = {label.casefold() for label in labels}
     named = [cell.casefold() for cell in row if cell.casefold() in known]
-    return len(set(named)) == len(named) > 0 and len(named) >= sum(map(bool, row)) - 1 > 0
+    spare = max(sum(bool(matches(role, row[:3])) for role in CLOCK_ROLES), 1)
+    return len(set(named)) == len(named) > 0 and len(named) >= sum(map(bool, row)) - spare > 0
 
 
 def _heads_nodes(row: list[str], labels: Sequence[str]) -> bool:
-    return bool(matches("time", row[:1])) and _names_nodes(row, labels)
+    return any(matches(role, row[:1]) for role in CLOCK_ROLES) and _names_nodes(row, labels)
 
 
 def _has_row_names(
@@ -198,12 +199,4 @@ def _without_index(table: Table, keys: Sequence[str]) -> Table:
         return table
     if len(table) + 1 == table.width and set(table.names[1:]) == set(table.text[:, 0]):
         return table
-    return Table(
-        table.file,
-        table.names[1:],
-        table.text[:, 1:],
-        table.lines,
-        table.format,
-        table.separator,
-        table.comments,
-    )
+    return dataclasses.replace(table, names=table.names[1:], text=table.text[:, 1:])

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxspread.io.headers import read_table
 from jaxspread.io.messages import FileError, count, note, quote
-from jaxspread.io.rasters import Raster, check_aligned, ground_size, read_raster
+from jaxspread.io.rasters import Raster, check_aligned, ground_size, import_rasterio, read_raster
 from jaxspread.io.source import PathLike, Source, read_source
 from jaxspread.io.table import Format, Table
 from jaxspread.io.weather import read_wind
@@ -89,8 +89,6 @@ def read_landscape(
 
 
 def _as_wkt(crs: str) -> str:
-    from jaxspread.io.rasters import import_rasterio
-
     rasterio = import_rasterio("A coordinate system")
     if "[" not in crs and not crs.upper().startswith(("EPSG:", "ESRI:", "+PROJ")):
         raise ValueError(f"crs {quote(crs)} is not understood. Give a code such as 'EPSG:3400'.")
@@ -156,6 +154,8 @@ def _ignitions(source: Source, form: Format, base: Raster) -> Raster | None:
         row, place = (y - top) // height, (x - left) // width
     else:
         return None
+    if not len(table):
+        raise FileError(f"{table.file} lists no ignition. Give at least one.")
     inside = (row >= 0) & (row < rows) & (place >= 0) & (place < columns)
     cells = (row * inside).astype(int), (place * inside).astype(int)
     if (off := np.flatnonzero(~inside | np.isnan(base.values[cells]))).size:

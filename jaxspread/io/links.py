@@ -3,11 +3,10 @@
 import dataclasses
 import re
 from typing import Any
-from unicodedata import normalize
 
 import numpy as np
 
-from jaxspread.io.columns import positions_in, respelt
+from jaxspread.io.columns import note_twins, positions_in, respelt
 from jaxspread.io.headers import read_table
 from jaxspread.io.messages import FileError, listing, note, quote
 from jaxspread.io.names import matches
@@ -52,13 +51,19 @@ def table_links(source: Source, form: Format, layout: str | None) -> Links:
         )
     ends = table.find("source"), table.find("target")
     if ends == (None, None):
+        if layout is None and _are_contacts(table):
+            raise FileError(
+                f"{table.file} looks like contacts (time, person, person), not edges. Use "
+                "read_contacts (--layout contacts on the command line), or set layout to 'edges'."
+            )
         table = _by_position(table)
     labels, first, second = index_ends(table, table.need("source"), table.need("target"))
     two_way: Any = any(
         re.match(r"\s*(undirected\b|sym\b)", line.lower()) for line in table.comments
     )
     if (kind := table.find("type")) is not None:  # as Gephi writes it
-        two_way = np.array([cell.lower() == "undirected" for cell in table.text[:, kind]], bool)
+        kinds = np.array([cell.lower() for cell in table.text[:, kind]], object)
+        two_way = (kinds == "undirected") | (two_way & (kinds != "directed"))
     return Links(table.file, labels, first, second, two_way, table)
 
 
@@ -72,15 +77,22 @@ def index_ends(table: Table, first: int, second: int) -> tuple[np.ndarray, np.nd
     if first == second:
         raise FileError(f"{table.file}: source and target are one column. Choose two.")
     codes, labels = pd.factorize(np.stack([table.labels(first), table.labels(second)], 1).ravel())
-    if not all(map(str.isascii, labels)):
-        seen: dict[str, str] = {}
-        for label in labels:
-            if (twin := seen.setdefault(normalize("NFKC", label), label)) != label:
-                note(f"{table.file}: {twin!a} and {label!a} look alike, but are two nodes.")
+    note_twins(table.file, labels)
     if all(len(label) < 19 and label.isdecimal() for label in labels):
         order = np.argsort([int(label) for label in labels], kind="stable")
         labels, codes = labels[order], np.argsort(order)[codes]
     return np.asarray(labels, object), codes[::2], codes[1::2]
+
+
+def people_columns(table: Table) -> tuple[int, int] | None:
+    """Which two of the first three columns share far more labels than the other neighbours do."""
+    a, b, c = (set(table.text[:, i]) for i in range(3))
+    first, last = len(a & b), len(b & c)
+    return (0, 1) if first > 2 * last + 1 else (1, 2) if last > 2 * first + 1 else None
+
+
+def _are_contacts(table: Table) -> bool:
+    return not table.named and table.width > 2 and people_columns(table) == (1, 2)
 
 
 def _by_position(table: Table) -> Table:
@@ -107,7 +119,10 @@ def _by_position(table: Table) -> Table:
                 f"{table.file} has no header. Column 3 was read as beta; set columns if it is not."
             )
         if not matches("controllable", names) and not matches("snapshot", names):
-            names[2] = "weight" if table.named else "beta"
+            if table.named:
+                table = dataclasses.replace(table, format=table.format.choose(weight=names[2]))
+            else:
+                names[2] = "beta"
     return dataclasses.replace(table, names=names)
 
 

@@ -37,6 +37,7 @@ _NAMES = {
     "strength": "strength",
 }
 NAMES = {role: tuple(names.split()) for role, names in _NAMES.items()}
+CLOCK_ROLES = ("time", "year", "month", "week", "day")
 
 # Roles that a name may also begin with, as in "from_city" or "Date of report".
 _LEADING = {

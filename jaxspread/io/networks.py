@@ -79,7 +79,10 @@ def read_network_files(
         links.two_way = not directed
     snapshot = _snapshots(links)
     if snapshot is None and (interval is not None or periodic):
-        raise ValueError(f"interval and periodic need a snapshot column; {links.file} has none.")
+        raise ValueError(
+            f"interval and periodic need a snapshot column; {links.file} has none. For a list of "
+            "timed contacts, use read_contacts (--layout contacts on the command line)."
+        )
     source, target, rates, rows, items = _merge(links, rates * scalar("scale", scale), snapshot)
     labels, index, node_columns = place_nodes(links, nodes, form, drop_isolated)
     net = Network(
@@ -102,6 +105,8 @@ def read_edges(
 
     With ``directed=False`` a row also stands for the reverse edge, unless that has its own.
     """
+    import pandas as pd
+
     links = _read_links(path, Format.of(options), "rows", "edges")
     if links.table is None:
         raise FileError(f"{links.file} is a matrix, which has no columns to read.")
@@ -115,8 +120,6 @@ def read_edges(
     )
     keys = np.concatenate([listed, reverse])
     edges = net.source.astype(np.int64) * net.n + net.target
-    import pandas as pd
-
     pairs = pd.merge(
         pd.DataFrame({"key": keys, "row": np.tile(np.arange(len(listed)), 2)}),
         pd.DataFrame({"key": edges, "item": np.arange(len(edges))}),
@@ -160,6 +163,10 @@ def _rates(links: Links, beta: float | None, link: float | None) -> tuple[Links,
             name = quote(table.names[weight])
             if default is None or link is not None:
                 column = weight
+                if link is None:
+                    note(
+                        f"{file}: {name} was read as the spreading rate. To convert it, set scale."
+                    )
             else:
                 note(f"{file}: every rate is beta. To use {name}, leave beta out and set scale.")
         if column is not None:

@@ -192,6 +192,11 @@ def _plain(source: Source, form: Format) -> Raster:
     cells = read_cells(source, form.encoding, form.separator, lambda _: False)
     text, lines, widths = cells.text, cells.lines, cells.widths
     _check_size(source.name, *text.shape)
+    if cells.margin:
+        note(
+            f"{source.name}: left out {count(cells.margin, 'empty column')} at the side. "
+            "If it is part of the map, write NA in its cells."
+        )
     start = 0
     while start < len(text) - 1 and _is_title(text[start]):
         note(f"{source.name}, line {lines[start]} was skipped: it is not a row of numbers.")

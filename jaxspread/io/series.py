@@ -10,7 +10,7 @@ from jaxspread.io.cells import check_cells
 from jaxspread.io.columns import labels_of, respelt
 from jaxspread.io.headers import read_table
 from jaxspread.io.messages import FileError, count, listing, nearest, note, quote
-from jaxspread.io.names import matches
+from jaxspread.io.names import CLOCK_ROLES, matches
 from jaxspread.io.numbers import is_number
 from jaxspread.io.source import PathLike
 from jaxspread.io.table import Format, Table
@@ -20,7 +20,6 @@ from jaxspread.network import Network
 if TYPE_CHECKING:
     from jaxspread.learning import Observations
 
-_CLOCK_ROLES = ("time", "year", "month", "week", "day")
 _HIGHEST = {"counts": np.inf, "prevalence": 1.0, "states": 1.0}
 
 
@@ -43,7 +42,7 @@ def read_observations(
 
     high = np.inf if kind is None else _HIGHEST[one_of("kind", kind, _HIGHEST)]
     labels = list(labels_of(net))
-    roles = (*_CLOCK_ROLES, "node", "value")
+    roles = (*CLOCK_ROLES, "node", "value")
     table = read_table(path, Format.of(options), roles, labels=labels)
     if not table.named or not len(table):
         raise FileError(
@@ -125,7 +124,7 @@ def _layout(table: Table, index: _Index) -> tuple[Table, list[int], Any, np.ndar
     import pandas as pd
 
     clock = time_columns(table, skip=[name for name in table.names if name in index.exact])
-    about = {i for role in _CLOCK_ROLES for i in matches(role, table.names)}
+    about = {i for role in CLOCK_ROLES for i in matches(role, table.names)}
     about = {i for i in about if table.names[i] not in index.exact} | set(clock)
     about |= {_series_column(table, index)} - {None}  # type: ignore[arg-type]
     rest = [i for i in range(table.width) if i not in about]

@@ -159,8 +159,10 @@ class Table:
         if values is None:
             mark = self._mark(distinct, refuse)
             values = np.empty(len(distinct))
+            # Among other numbers, a letter such as N is a footnote, not a zero.
+            binary = {text.casefold() for text in distinct} <= {*_TRUTH, *numbers.MISSING, "0", "1"}
             for i, text in enumerate(distinct):
-                value = _TRUTH.get(text.casefold(), numbers.parse(text, mark))
+                value = (_TRUTH if binary else {}).get(text.casefold(), numbers.parse(text, mark))
                 if value is None:
                     raise refuse(i, f"is not a number such as 0{mark}5. Correct it.")
                 values[i] = value

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxspread.io.messages import FileError, quote
-from jaxspread.io.names import fold
+from jaxspread.io.names import CLOCK_ROLES, fold
 from jaxspread.io.numbers import is_number
 from jaxspread.io.table import Table
 
@@ -55,7 +55,7 @@ def time_columns(table: Table, skip: Sequence[str] = ()) -> list[int]:
         chosen = role in table.format.columns
         return None if column is None or (table.names[column] in skip and not chosen) else column
 
-    time, year, month, week, day = map(find, ("time", "year", "month", "week", "day"))
+    time, year, month, week, day = map(find, CLOCK_ROLES)
     options = [[time], [year, month, day], [year, week], [year, month], [week], [day], [month]]
     for columns in [*options, [year]]:
         if None not in columns:

@@ -10,18 +10,11 @@ from matplotlib.patches import Patch
 from jaxspread import risk
 from jaxspread._checks import as_floats
 from jaxspread.allocation.plan import Plan
+from jaxspread.io.plans import at_nodes, spending
+from jaxspread.io.results import Where, network_of
 from jaxspread.network.landscape import Landscape
 from jaxspread.plot import style
-from jaxspread.plot.marks import spending
-from jaxspread.plot.sheets import (
-    Where,
-    at_nodes,
-    colour_bar,
-    legend_key,
-    network_of,
-    panels_for,
-    sheet_for,
-)
+from jaxspread.plot.sheets import colour_bar, legend_key, panels_for, sheet_for
 from jaxspread.plot.terrain import Terrain
 from jaxspread.risk.objectives import GrowthRate, Objective, node_values
 
@@ -70,7 +63,7 @@ def impact(
     networks = {"": net}
     if plan is not None:
         spending(net, plan)
-        networks = {"No plan": net, "With the plan": plan.network}
+        networks = {"No plan": net, "With plan": plan.network}
     layers = {name: np.array(risk.impact(n, objective), float) for name, n in networks.items()}
     default, label = "Impact of an outbreak that starts at each place", "Discounted cost"
     if isinstance(objective, GrowthRate):
@@ -79,6 +72,9 @@ def impact(
         chance = node_values(net, objective)[1]
         layers = {name: np.where(chance > 0, p, 0) * chance for name, p in layers.items()}
         default, label = "Risk from each place", "Outbreak probability × discounted cost"
+    elif net.population is not None:
+        layers = {name: p / net.population for name, p in layers.items()}
+        label = "Discounted cost of one case"
     return _shaded(where, layers, label, None, plan, title, default, ax)
 
 
@@ -87,7 +83,7 @@ def burn(
 ) -> Figure:
     """Map the probability that each node has been reached by the end of a simulation.
 
-    SIS on populations does not record that, so the final infected share is shown.
+    SIS on populations does not record that, so the final number infected is shown.
 
     Args:
         runs: what `simulate` returned, or a dict of such results for one panel each.
@@ -102,7 +98,8 @@ def burn(
     when = f"time {style.number(ends.pop())}" if len(ends) == 1 else "the end"
     fire = isinstance(where, Landscape)
     if not ever:
-        default, label = f"Infected at {when}", "Mean infected share"
+        layers = {name: share * network_of(where).population for name, share in layers.items()}
+        default, label = f"Infected at {when}", "Mean number of people"
     elif network_of(where).population is not None:
         default, label = f"Infected by {when}", "Mean share ever infected"
     else:
@@ -131,10 +128,11 @@ def _shaded(
     money = None if plan is None else [part.sum(0) for part in spending(net, plan)]
     window = None
     if crop and isinstance(sheet, Terrain):
-        treated = money is not None and at_nodes(net, *money) > 0
+        treated = money is not None and at_nodes(net, money[0]) + money[1] > 0
         window = sheet.around(np.flatnonzero((values > 0).any(0) | treated))
     axes = panels_for(sheet, len(values), ax, window)
     entries: list = []
+    outline: list = []
     for panel, name, layer in zip(axes, layers, values, strict=True):
         sheet.frame(panel, window)
         sheet.paint(panel, np.clip(layer, scale.vmin, scale.vmax), scale, style.HEAT)
@@ -142,6 +140,8 @@ def _shaded(
             infinite = np.where(np.isposinf(layer), 1.0, np.nan)
             sheet.paint(panel, infinite, Normalize(0, 1), ListedColormap([_INFINITE]))
             entries = [(Patch(color=_INFINITE), "Infinite")]
+        if crop and isinstance(where, Landscape) and where.cost is not None:
+            outline = sheet.outline(panel, np.asarray(where.cost))
         sheet.label(panel, layer)
         style.heading(panel, name)
     if money is not None and (marks := sheet.marks(*money)).total:
@@ -149,7 +149,7 @@ def _shaded(
         entries.append((legend_key(sheet, marks, style.BLUE), "Where the plan spends"))
     if np.isfinite(values).any():
         colour_bar(axes, scale, style.HEAT, label, "min" if below else "neither")
-    style.legend(axes, entries, ax is None)
+    style.legend(axes, entries + outline, ax is None)
     default += " (part of the map)" * (window is not None)
     return style.finish(axes, title, default, ax is None)
 

@@ -8,18 +8,13 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from jaxspread.allocation.plan import Plan
+from jaxspread.io.messages import count
+from jaxspread.io.plans import at_nodes, spending
+from jaxspread.io.results import Where, network_of
 from jaxspread.network.landscape import Landscape
 from jaxspread.plot import style
-from jaxspread.plot.marks import Marks, spending
-from jaxspread.plot.sheets import (
-    Where,
-    at_nodes,
-    colour_bar,
-    legend_key,
-    network_of,
-    panels_for,
-    sheet_for,
-)
+from jaxspread.plot.marks import Marks
+from jaxspread.plot.sheets import colour_bar, legend_key, panels_for, sheet_for
 from jaxspread.plot.terrain import Terrain
 from jaxspread.risk.objectives import GrowthRate, Objective, node_values
 
@@ -89,10 +84,9 @@ class _Part(NamedTuple):
 
 def _part(sheet: Any, name: str, edge: np.ndarray, node: np.ndarray) -> _Part:
     edge, node = edge.sum(0), node.sum(0)
-    heading = (
-        f"{style.brief(name, 32)}: {_sum(edge, node)}" if name else _sum(edge, node).capitalize()
-    )
-    return _Part(heading, sheet.marks(edge, node), at_nodes(sheet.net, edge, node))
+    said = _sum(sheet, edge, node)
+    heading = f"{style.brief(name, 32)}: {said}" if name else said.capitalize()
+    return _Part(heading, sheet.marks(edge, node), at_nodes(sheet.net, edge) + node)
 
 
 def _compared(sheet: Any, plans: Mapping[str, Plan]) -> list[_Part]:
@@ -121,9 +115,11 @@ def _by_stage(sheet: Any, plan: Plan) -> list[_Part]:
     return parts
 
 
-def _sum(edge: np.ndarray, node: np.ndarray) -> str:
-    counts = {"edge": np.count_nonzero(edge), "node": np.count_nonzero(node)}
-    sites = [f"{count:,} {kind}{'s' * int(count > 1)}" for kind, count in counts.items() if count]
+def _sum(sheet: Any, edge: np.ndarray, node: np.ndarray) -> str:
+    loop = sheet.net.source == sheet.net.target
+    place = "cell" if isinstance(sheet, Terrain) else "node"
+    parts = {"edge": edge[~loop], "self-loop": edge[loop], place: node}
+    sites = [count(np.count_nonzero(money), kind) for kind, money in parts.items() if money.any()]
     total = style.number(float(edge.sum() + node.sum()), 3)
     return f"spent {total} on {', '.join(sites)}" if sites else "nothing spent"
 

@@ -11,11 +11,12 @@ from matplotlib.figure import Figure
 
 from jaxspread.allocation.plan import Plan
 from jaxspread.io.atomic import write_bytes
+from jaxspread.io.messages import count
+from jaxspread.io.plans import check_plan, spending
+from jaxspread.io.results import Where, network_of
 from jaxspread.network.landscape import Landscape
 from jaxspread.plot import charts, fits, maps, plans, style, tables
-from jaxspread.plot.marks import check_plan
 from jaxspread.plot.page import Page, Table
-from jaxspread.plot.sheets import Where, network_of
 from jaxspread.plot.style import number
 from jaxspread.risk import evaluate
 from jaxspread.risk.objectives import GrowthRate, Objective, check_fits
@@ -127,8 +128,7 @@ def _headlines(where: Where, objective: Objective | None, plan: Plan | None) -> 
             cards.append(("Worst case with the plan", number(own), "over the uncertain rates"))
         elif not math.isclose(own, after, rel_tol=1e-3, abs_tol=1e-6 * (name != "Risk")):
             cards.append(("What the plan minimised", number(own), "other rates or objective"))
-    count = int(plan.sites)
-    cards.append(("Spent", number(float(plan.spent)), f"on {count:,} site{'s' * (count != 1)}"))
+    cards.append(("Spent", number(float(plan.spent)), f"on {count(plan.sites, 'site')}"))
     return cards
 
 
@@ -142,8 +142,11 @@ def _plan(page: Page, where: Where, objective: Objective | None, plan: Plan) -> 
         proof = "Nothing is proven of how near it is to the best possible"
     found = "optimal" if plan.status == "optimal" else "valid, but not claimed to be the best"
     page.paragraph(f"This plan is {found}. {proof} (gap {gap:.1e}, by {plan.solver}).")
-    page.figure(plans.plan(where, plan, objective), "Darker marks get more money.")
-    for table in (tables.stages(network_of(where), plan), *tables.sites(where, plan)):
+    net, caption = network_of(where), "Darker marks get more money."
+    if spending(net, plan)[0][:, net.source == net.target].any():
+        caption += " A self-loop is the spread within a node; its money colours that node."
+    page.figure(plans.plan(where, plan, objective), caption)
+    for table in (tables.stages(net, plan), *tables.sites(where, plan, objective)):
         page.table(table)
     if isinstance(where, Landscape) and where.network.labels is None and plan.sites:
         page.paragraph("A cell is named by its centre, in the map's coordinates.")
@@ -164,7 +167,7 @@ def _simulation(
             "of an outbreak, and may leave the final size much the same."
         )
     reach = maps.burn(where, results, plan if len(results) > 1 else None)
-    page.figure(reach, "Darker places are reached more often.")
+    page.figure(reach, "Darker places are hit harder.")
 
 
 def _fit(page: Page, fit: Any) -> None:

@@ -8,21 +8,13 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.lines import Line2D
 
-from jaxspread.network import Network
+from jaxspread.io.results import Where, network_of
 from jaxspread.network.landscape import Landscape
 from jaxspread.plot import style
 from jaxspread.plot.diagram import Diagram
 from jaxspread.plot.lattice import Lattice, find_lattice
 from jaxspread.plot.marks import Marks
 from jaxspread.plot.terrain import Terrain
-
-Where = Landscape | Network
-
-
-def network_of(where: Where) -> Network:
-    if not isinstance(where, Where):
-        raise TypeError(f"Give a Landscape or a Network first, not {type(where).__name__}.")
-    return where.network if isinstance(where, Landscape) else where
 
 
 def sheet_for(where: Where, cost: np.ndarray | None = None) -> Any:
@@ -43,10 +35,6 @@ def panels_for(sheet: Any, count: int, ax: Any, view: Any) -> list[Axes]:
     height = float(np.clip(width * aspect, 1.2, 6.0))
     size = float(np.clip(height / aspect, 2.8, width)), height + 0.5
     return style.panels(count, size, ax, columns=columns, margin=(1.3, 0.9))
-
-
-def at_nodes(net: Network, edge: np.ndarray, node: np.ndarray) -> np.ndarray:
-    return node + sum(np.bincount(end, edge, net.n) for end in (net.source, net.target))
 
 
 def legend_key(sheet: Any, marks: Marks, colour: str, filled: bool = False) -> Line2D:

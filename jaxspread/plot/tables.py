@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from jaxspread.allocation.plan import Plan
+from jaxspread.io.estimates import estimate_rows
+from jaxspread.io.messages import count
+from jaxspread.io.plans import purchases, spending
+from jaxspread.io.results import Where, network_of
 from jaxspread.network import Network
 from jaxspread.network.landscape import Landscape
-from jaxspread.plot.marks import spending
 from jaxspread.plot.page import Table
-from jaxspread.plot.sheets import Where, network_of
 from jaxspread.plot.style import number
 from jaxspread.risk.objectives import GrowthRate, Objective, Risk
 
@@ -19,7 +21,7 @@ _ROWS = 15
 
 def describe(where: Where, objective: Objective | None) -> str:
     net = network_of(where)
-    size = f"A network of {_count(net.n, 'node')} and {_count(len(net.source), 'edge')}"
+    size = f"A network of {count(net.n, 'node')} and {count(len(net.source), 'edge')}"
     if isinstance(where, Landscape):
         size = "A landscape of {:,} × {:,} cells".format(*where.shape)
     size += f", in {net.snapshots:,} snapshots." if net.temporal else "."
@@ -33,7 +35,7 @@ def describe(where: Where, objective: Objective | None) -> str:
     else:
         timing = (
             f"by a factor of {number(float(objective.discount))} per step of "
-            f"{number(objective.step)}, with {_count(objective.stages, 'stage')} of spending"
+            f"{number(objective.step)}, with {count(objective.stages, 'stage')} of spending"
         )
     return (
         f"{size} Risk is the probability of an outbreak times the cost that follows, {over} "
@@ -52,31 +54,27 @@ def stages(net: Network, plan: Plan) -> Table:
     return Table("Spending by stage", ("Stage", "Spent", "Edges", "Nodes"), rows)
 
 
-def sites(where: Where, plan: Plan) -> list[Table]:
+def sites(where: Where, plan: Plan, objective: Objective | None) -> list[Table]:
     """The largest purchases on edges and on nodes, with the rate at the start of their stage."""
-    net, tables = network_of(where), []
-    kinds = [("edges", ("From", "To"), "Rate"), ("nodes", ("Node",), "Recovery")]
-    for which, (kind, names, rate) in enumerate(kinds):
-        money = spending(net, plan)[which]
-        after = np.atleast_2d(np.asarray((plan.beta, plan.delta)[which]))
-        own = np.asarray(net.rates()[which])
-        stage, site = np.nonzero(money)
-        top = np.argsort(-money[stage, site], kind="stable")[:_ROWS]
-        staged = len(money) > 1
-        # Where a rate changes by itself, no single figure stands for it.
-        steady = bool((own[:, site[top]] == own[0, site[top]]).all())
-        rows = []
-        for k, j in zip(stage[top], site[top], strict=True):
-            ends = [j] if which else [net.source[j], net.target[j]]
-            row = [*(_name(where, end) for end in ends), *[k + 1] * staged, number(money[k, j], 3)]
-            rows.append(row + [number(own[0, j], 3), number(after[k, j], 3)] * steady)
-        head = [*names, *["Stage"] * staged, "Spent"]
-        head += [f"{rate} with no plan", f"{rate} after"] * steady
-        caption = f"Spending on {kind}"
-        if len(site) > _ROWS:
-            share = money[stage[top], site[top]].sum() / money.sum()
-            caption += f": the {_ROWS} largest of {len(site):,} sums, {share:.0%} of the money"
-        tables.append(Table(caption, head, rows, len(names)))
+    tables, staged = [], np.ndim(plan.node_spend) > 1
+    for kind, bought in purchases(plan, network_of(where), objective).groupby("kind"):
+        thing = "cell" if kind == "node" and isinstance(where, Landscape) else kind
+        ends = {"From": "source", "To": "target"} if kind == "edge" else {thing.title(): "node"}
+        top, rate = bought.nlargest(_ROWS, "spent"), bought["rate"].iloc[0].title()
+        columns = {name: [_name(where, node) for node in top[end]] for name, end in ends.items()}
+        columns |= {"Stage": top["stage"]} if staged else {}
+        figures = {"Spent": "spent", f"{rate} before": "rate_before", f"{rate} after": "rate_after"}
+        for name, column in figures.items():
+            if top[column].notna().all():
+                columns[name] = [number(value, 3) for value in top[column]]
+        caption = f"Spending on {thing}s"
+        if len(bought) > _ROWS:
+            share = top["spent"].sum() / bought["spent"].sum()
+            caption = (
+                f"The top {_ROWS} of {len(bought):,} purchases on {thing}s: {share:.0%} of the sum"
+            )
+        rows = list(zip(*columns.values(), strict=True))
+        tables.append(Table(caption, list(columns), rows, len(ends)))
     return tables
 
 
@@ -93,27 +91,18 @@ def simulations(results: Mapping[str, Any]) -> Table:
 
 
 def estimates(fit: Any) -> Table:
-    rows = []
-    for name, estimate in fit.estimates().items():
-        words, size = name.replace("_", " "), len(estimate.value)
-        if name == "initial":
-            continue
-        if size > 8:
-            known = estimate.value[estimate.identified]
-            span = f"{number(known.min())} to {number(known.max())}" if known.size else ""
-            rows.append((f"{words} ({known.size:,} of {size:,} identified)", span, "", ""))
-            continue
-        for k, (value, error, low, high, identified) in enumerate(zip(*estimate, strict=True)):
-            rows.append(
-                (
-                    f"{words} [{k}]" if size > 1 else words,
-                    number(value) if identified else "not identified",
-                    number(error, 2),
-                    f"{number(low, 3)} to {number(high, 3)}",
-                )
-            )
-    head = "Parameter", "Estimate", "Standard error", "95% interval"
-    return Table("Estimates (a factor multiplies the given rates)", head, rows)
+    rows = [
+        (
+            row["name"].replace("_", " "),
+            number(row["value"]) if row["identified"] else "not identified",
+            number(row["error"], 2),
+            f"{number(row['low'], 3)} to {number(row['high'], 3)}",
+        )
+        for row in estimate_rows(fit)
+    ]
+    factors = any("factor" in row[0] for row in rows)
+    caption = "Estimates" + " (a factor multiplies the given rates)" * factors
+    return Table(caption, ("Parameter", "Estimate", "Standard error", "95% interval"), rows)
 
 
 def controls(traces: Mapping[str, Any]) -> Table:
@@ -148,7 +137,3 @@ def _name(where: Where, node: int) -> str:
     if isinstance(where, Landscape) and net.positions is not None:
         return "x {:.9g}, y {:.9g}".format(*np.asarray(net.positions)[node])
     return str(node)
-
-
-def _count(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap, Normalize, to_rgba
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Polygon
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D
@@ -65,11 +66,11 @@ class Terrain:
         """Draw what burns and what is worth protecting, palely. Returns legend entries."""
         fuel: np.ndarray
         if self.land is None:
-            fuel = np.bincount(self.net.source, self.net.rates()[0].max(0), self.net.n)
-            fuel = fuel / np.maximum(np.bincount(self.net.source, minlength=self.net.n), 1)
-            names = "Slow spread", "Fast spread", "No spread"
+            fuel = np.zeros(self.net.n)
+            np.maximum.at(fuel, self.net.source, self.net.rates()[0].max(0))
+            names = "Slow spread", "Fast spread", "No spread", "Can spread"
         else:
-            fuel, names = self.land.fuel.ravel(), ("Light fuel", "Heavy fuel", "No fuel")
+            fuel, names = self.land.fuel.ravel(), ("Light fuel", "Heavy fuel", "No fuel", "Fuel")
         fuel = np.where(self.mapped, fuel, 0.0)
         colour = _FUEL(fuel / (fuel.max() or 1.0))
         colour[fuel == 0] = to_rgba(_BARE)
@@ -77,7 +78,7 @@ class Terrain:
         if fuel.any():
             least = fuel[fuel > 0].min() / fuel.max()
             entries += [(Patch(color=_FUEL(least)), names[0])] if least < 0.9 else []
-            entries.append((Patch(color=_FUEL(1.0)), names[1] if least < 0.9 else "Can burn"))
+            entries.append((Patch(color=_FUEL(1.0)), names[1 if least < 0.9 else 3]))
         valued = np.zeros(self.net.n)
         if cost is not None and np.ptp(cost[self.mapped]) > 0:
             valued = (cost - cost[self.mapped].min()) / np.ptp(cost[self.mapped])
@@ -94,6 +95,21 @@ class Terrain:
             cells = self._cells(np.flatnonzero(outbreak))
             entries.append(stars(ax, self.to_ground.transform(cells + 0.5)))
         return entries
+
+    def outline(self, ax: Axes, cost: np.ndarray) -> list:
+        """Draw round the costly cells, if they are a small part of the map. Returns the legend."""
+        costly = self.lattice.grid(np.where(self.mapped, cost, np.nan)) > cost.max() / 2
+        if not 0 < costly.sum() < self.mapped.sum() / 4:
+            return []
+        padded, sides = np.pad(costly, 1), []
+        for axis, step in enumerate(([1, 0], [0, 1])):
+            start = np.argwhere(np.diff(padded, axis=axis))[:, ::-1] - step
+            sides.append(np.stack([start, start + step], axis=1))
+        if sum(map(len, sides)) > _MOST_LINES / 10:
+            return []
+        lines = LineCollection(list(np.concatenate(sides)), colors=INK, linewidths=0.9, zorder=4.5)
+        ax.add_collection(lines, autolim=False).set_transform(self.to_ground + ax.transData)
+        return [(Line2D([], [], color=INK, lw=0.9), "Edge of high cost")]
 
     def marks(self, edge_spend: np.ndarray, node_spend: np.ndarray) -> Marks:
         """Spending as borders and cells."""
@@ -148,6 +164,8 @@ class Terrain:
         if max(rows, columns) <= 2.5 * cells or not marks.total:
             return None
         points, money = self.places(marks)
+        reach = np.ptp(points, axis=0) * [1, max(columns / rows, 0.5)]
+        cells = int(np.clip(2 * reach.max(), cells / 3, cells))
         tall = np.clip(cells * rows / columns, cells / 2, 2 * cells)
         size = np.minimum([cells, tall], [columns, rows])
         tried = points[np.argsort(money)[-50:]]

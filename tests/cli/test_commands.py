@@ -124,12 +124,18 @@ def test_a_saved_plan_is_simulated(run):
 def test_a_saved_fit_is_planned_on(run, data):
     folder = data / "measles"
     result = run(
-        "calibrate --link 1 --delta 1 --recovery fixed --season 52 --trend --out fit.npz",
+        "calibrate --link 1 --beta 0.1 --delta 1 --recovery fixed --season 52 --trend -o fit.npz",
         *(folder / "neighbourhood_order.csv", "--nodes", folder / "districts.csv"),
         *("--observations", folder / "counts.csv"),
     )
     assert result["log_likelihood"] == pytest.approx(-971.72, abs=0.01)
     assert js.load("fit.npz").log_likelihood == result["log_likelihood"]
+    # hhh4's estimates for the same model: within 0.6454, across 0.01581.
+    rates = {row["name"]: row["value"] for row in result["estimates"]}
+    assert [rates["beta within"], rates["beta across"]] == pytest.approx(
+        [0.6454, 0.01581], rel=5e-3
+    )
+    run("allocate fit.npz --beta-min 0.01 --delta-max 1.2 --budget 1 --stages 2 --runs 20")
     plan = run("allocate fit.npz --robust intervals --growth-rate --beta-min 0.01 --budget 3")
     assert plan["nominal_risk"] < plan["risk"]
     assert plan["nominal_risk"] < plan["nominal_risk_without_plan"]
@@ -150,6 +156,12 @@ def test_a_saved_fit_is_planned_on(run, data):
         (f"{PLAN} --budget 1 --out plan.tif", "needs a landscape"),
         (f"{PLAN} --budget 1 --out plan.doc", "cannot write plan.doc"),
         (f"risk {RISK} --start-at A", "Did you mean 'a'"),
+        (f"{PLAN} --budget 2,5", "lists 2 numbers, but --stages is 1"),
+        (f"{PLAN} --budget 1 --effect 1,0", "--effect has no effect without --stages"),
+        (f"{PLAN} --budget 1 --tie cells --edge-price 2", "no effect with --tie cells"),
+        (f"{PLAN} --budget 1 --stages 1000000000", "past the limit"),
+        (f"control {RISK} --beta-min 0.1 --budget 1 --steps 100000000000", "at most 1e+06"),
+        (f"control {RISK} --beta-min 0.1 --budget 1 --aggregate max", "no effect on control"),
     ],
 )
 def test_mistakes(run, line, message):
@@ -161,6 +173,27 @@ def test_an_infeasible_problem_leaves_earlier_results(run):
     result = run(f"{PLAN} --risk-cap 0.001 --out plan.csv", code=3)
     assert (result["status"], result["least_risk"]) == ("infeasible", pytest.approx(0.01))
     assert Path("plan.csv").read_text() == "earlier"
+
+
+@pytest.mark.parametrize(
+    ("error", "code"),
+    [(RuntimeError("no licence"), 4), (MemoryError(), 4), (KeyboardInterrupt(), 130)],
+)
+def test_a_failure_while_writing_leaves_every_earlier_result(run, monkeypatch, error, code):
+    def fail(*_):
+        raise error
+
+    Path("plan.csv").write_text("earlier")
+    monkeypatch.setattr("jaxspread.cli.outputs.save", fail)
+    assert run(f"{PLAN} --budget 1 --out plan.csv --out plan.npz", code=code)["message"]
+    assert Path("plan.csv").read_text() == "earlier"
+    assert sorted(path.name for path in Path().iterdir()) == ["edges.csv", "nodes.csv", "plan.csv"]
+
+
+def test_a_staged_plan_is_simulated_without_its_options(run):
+    run(f"{PLAN} --stages 2 --step 0.5 --budget 3 --out plan.npz")
+    without, planned = run(f"simulate {RISK} --plan plan.npz --runs 300")["outcomes"]
+    assert planned["cost"] < without["cost"] / 2 and "bound" not in planned
 
 
 def test_scenario(run, monkeypatch, tmp_path):
@@ -182,6 +215,7 @@ def test_scenario(run, monkeypatch, tmp_path):
         ("budget", "stages"): "belongs in [objective]",
         ("= 0.5", '= "high"'): "must be a number",
         ("= 0.5", "="): "line 5",
+        ("= 0.5", "= 0.5\nstep = 0.1"): "no effect without --stages",
     }
     for change, message in mistakes.items():
         path.write_text(text.replace(*change))

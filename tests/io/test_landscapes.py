@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import jaxspread as js
 from jaxspread.io import read_wind
@@ -27,6 +29,34 @@ GRID = [[1.4, 1, np.nan], [1, 1, 1.4]]
 )
 def test_grids_agree(file, text):
     np.testing.assert_array_equal(js.read_landscape(file(text), FACTORS).fuel, GRID)
+
+
+@settings(settings.get_profile("seeded"), max_examples=60)
+@given(
+    shape=st.tuples(st.integers(2, 6), st.integers(2, 6)),
+    seed=st.integers(0, 99),
+    form=st.sampled_from([" ", ",", ";", "\t", "esri"]),
+    mark=st.sampled_from(".,"),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+)
+def test_any_grid_comes_back(file, shape, seed, form, mark, encoding):
+    random = np.random.default_rng(seed)
+    grid = np.where(random.random(shape) < 0.2, np.nan, random.uniform(0.01, 0.99, shape).round(2))
+    grid[0, 0] = 0.5
+    esri, mark = form == "esri", "." if form == "," else mark
+    text = "\n".join((" " if esri else form).join(map(str, row)) for row in grid.tolist())
+    text = text.replace(".", mark).replace("nan", "-9999" if esri else "NA")
+    head = "nrows {}\nncols {}\ncellsize 1\n".format(*shape) * esri
+    np.testing.assert_array_equal(
+        js.read_landscape(file((head + text).encode(encoding))).fuel, grid
+    )
+
+
+def test_an_empty_side_is_not_dropped_in_silence(file):
+    with pytest.warns(UserWarning, match="1 empty column"):
+        js.read_landscape(file(",1,2\n,2,2\n,1,1\n"), FACTORS)
+    with pytest.raises(FileError, match="lists no ignition"):
+        js.read_landscape(file(FUEL), FACTORS, outbreak=file("x,y\n", "i.csv"))
 
 
 def test_nodata_passes_nothing_on_and_costs_nothing(file):

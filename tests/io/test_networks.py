@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from jaxspread.io import read_contacts, read_edges, read_network, read_nodes
 from jaxspread.io.messages import FileError
@@ -116,6 +118,32 @@ def test_contacts(file):
     assert rates(spans)["ab"] == pytest.approx([0.5, 1, 1, 0.25])
     with pytest.raises(FileError, match="look like people"):
         read_contacts(file("a b 1\nb c 2\nc a 3\n"), interval=1, beta=1, delta=1)
+
+
+@settings(settings.get_profile("seeded"), max_examples=60)
+@given(
+    contacts=st.lists(
+        st.tuples(st.integers(0, 60), st.sampled_from(["ab", "ba", "bc"]), st.integers(1, 25)),
+        min_size=1,
+        max_size=8,
+    ),
+    interval=st.integers(1, 20),
+)
+def test_contacts_agree_with_counting_each_second(file, contacts, interval):
+    text = "".join(f"{time},{a},{b},{length}\n" for time, (a, b), length in contacts)
+    net = read_contacts(file("time,i,j,duration\n" + text), interval, 1, 1, start=0)
+    for pair, shares in rates(net).items():
+        together = np.zeros(net.snapshots * interval)
+        for time, people, length in contacts:
+            if set(people) == set(pair):
+                together[time : time + length] = 1
+        assert shares == pytest.approx(together.reshape(-1, interval).mean(1), abs=1e-7)
+    assert (net.snapshots - 1) * interval < max(time + length for time, _, length in contacts)
+
+
+def test_times_in_another_unit_are_pointed_out(file):
+    with pytest.warns(UserWarning, match="one snapshot of 86400 holds every contact"):
+        read_contacts(file("time,i,j\n45355.4,a,b\n45365.7,b,c\n"), 86400, 1, 1)
 
 
 @pytest.mark.parametrize(

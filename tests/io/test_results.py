@@ -1,11 +1,12 @@
 import json
 import zipfile
 
+import jax
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxspread as js
@@ -28,6 +29,17 @@ def test_plan_table(plan):
     assert [row["rate_before"], row["rate_after"], row["spent"]] == pytest.approx([1, 1 / np.e, 1])
     with pytest.raises(ValueError, match="other nodes or edges"):
         plan_table(plan, js.Network([0], [1], 1, 1))
+
+
+def test_a_treated_node_shows_the_rate_that_it_lowers():
+    risk, cells = js.Risk([0, 9, 9], [1, 0, 0], 0.5), js.Groups.cells(NET)
+    plan = js.allocate(NET, risk, js.Resources(beta_min=1e-3, groups=cells), budget=1.0)
+    (row,) = plan_table(plan, NET).to_dict("records")
+    assert (row["kind"], row["node"], row["rate"]) == ("node", "=1+1", "spread")
+    assert [row["rate_before"], row["rate_after"]] == pytest.approx([2, 2 / np.e])
+    plan = js.allocate(NET, risk, js.Resources(delta_max=0.9, nodes=[True, False, False]), 1.0)
+    (row,) = plan_table(plan, NET).to_dict("records")
+    assert (row["rate"], row["rate_after"]) == ("recovery", pytest.approx(1 - 0.5 / np.e))
 
 
 def test_labels_stay_text(plan, tmp_path):
@@ -54,18 +66,13 @@ def test_maps_keep_the_coordinates_of_the_input(tmp_path):
     with rasterio.open(write_plan(tmp_path / "p.tif", plan, land)) as image:
         assert (image.transform, image.crs.to_epsg()) == (transform, 3400)
         np.testing.assert_allclose(image.read(1), [[2, 0, np.nan]], atol=1e-5)
+    assert plan_table(plan, land)[["x", "y"]].to_numpy().tolist() == [[5050, 8950]]
     content = json.loads(write_plan(tmp_path / "p.geojson", plan, land).read_text())
     assert content["crs"]["properties"]["name"].endswith("3400")
     assert content["features"][0]["geometry"]["coordinates"] == [[5050, 8950], [5150, 8950]]
 
 
-@settings(
-    max_examples=60,
-    derandomize=True,
-    deadline=None,
-    database=None,
-    suppress_health_check=list(HealthCheck),
-)
+@settings(settings.get_profile("seeded"), max_examples=60)
 @given(
     labels=st.lists(
         st.text(max_size=4) | st.integers() | st.tuples(st.integers(), st.text(max_size=2)),
@@ -86,6 +93,18 @@ def test_networks_come_back_the_same(tmp_path, labels, edges, snapshots, extras)
     assert (back.graph, back.interval, back.periodic) == (net.graph, net.interval, net.periodic)
     for name in ("beta", "delta", "population"):
         np.testing.assert_array_equal(getattr(back, name), getattr(net, name), strict=True)
+
+
+@settings(settings.get_profile("seeded"), max_examples=12)
+@given(budget=st.floats(0, 5), stages=st.integers(1, 3), tied=st.booleans())
+def test_plans_come_back_the_same(tmp_path, budget, stages, tied):
+    risk = js.StagedRisk([0, 9, 1], [1, 0, 0], step=0.1, discount=0.9, stages=stages)
+    resources = js.Resources(1e-3, 0.9, groups=js.Groups.vaccination(NET) if tied else None)
+    plan = js.allocate(NET, risk, resources, budget)
+    back = js.load(js.save(tmp_path / "plan.npz", plan))
+    assert jax.tree.structure(back) == jax.tree.structure(plan)
+    for mine, theirs in zip(jax.tree.leaves(back), jax.tree.leaves(plan), strict=True):
+        np.testing.assert_array_equal(mine, theirs, strict=True)
 
 
 def test_plans_and_landscapes_come_back_the_same(plan, tmp_path):

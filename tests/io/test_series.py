@@ -2,7 +2,7 @@ import datetime as dt
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxspread as js
@@ -25,6 +25,8 @@ def read(path, **options):
         "Cases\nDate;GYŐR;01;total\n24.01.2005;6;0;6\n03.01.2005;2;1;3\n10.01.2005;NA;3;3\n",
         "year,week,01,Győr\n2004,52,1,2\n2004,53,3,\n2005,2,0,6\n",
         "When,Cases,Cases\ntime,Győr,01\n1,2,1\n2,,3\n4,6,0\n",
+        "year, week, 01, Győr, New York\n2004, 52, 1, 2, 9\n2004, 53, 3, NA, 9\n2005, 2, 0, 6, 9\n",
+        "When,When,Cases,Cases\nyear,week,01,Győr\n2004,52,1,2\n2004,53,3,\n2005,2,0,6\n",
         "month,01,Győr\n2004-11,1,2\n2004-12,3,\n2005-02,0,6\n",
         "date,01,Győr\n2004-11-30,1,2\n2004-12-31,3,\n2005-02-28,0,6\n",
         ",01,Győr\n0,1,2\n1,3,\n3,0,6\n",
@@ -37,13 +39,7 @@ def test_layouts_agree_and_gaps_are_unseen(file, text):
     np.testing.assert_array_equal(read(file(text)).values, GAPPED)
 
 
-@settings(
-    max_examples=100,
-    derandomize=True,
-    deadline=None,
-    database=None,
-    suppress_health_check=list(HealthCheck),
-)
+@settings(settings.get_profile("seeded"), max_examples=100)
 @given(
     start=st.dates(dt.date(1990, 1, 1), dt.date(2030, 1, 1)),
     days=st.sampled_from([1, 7]),
@@ -69,6 +65,7 @@ def test_day_and_month_are_never_swapped(file, start, days, rows, spelling):
     [
         ("time,1,Győr\n1,1,2\n", "'1' is not '01'"),
         ("time,01,Győr\n1,1,2\n1,3,4\n", "line 3: node '01' already has a value.*line 2"),
+        ("time,01,Győr\n1,1,2\n2,N,5\n", "line 3, column '01': 'N' is not a number"),
         ("time,01,Győr\n1,1,2.5\n", "line 2, column 'Győr': counts are whole"),
         ("date,01,Győr\n2005-01-03,1,2\nTotal,1,2\n", "line 3.*'Total' is not a date"),
         ("date,01,Győr\n2005-01-03,1,2\n2005-01-10,1,2\n2005-01-19,1,2\n", "line 4.*evenly"),

@@ -7,20 +7,14 @@ import zipfile
 
 import openpyxl
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxspread.io import read_network
 from jaxspread.io.messages import FileError
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxspread.io.messages.FileNote")
-seeded = settings(
-    max_examples=150,
-    derandomize=True,
-    deadline=None,
-    database=None,
-    suppress_health_check=list(HealthCheck),
-)
+seeded = settings(settings.get_profile("seeded"), max_examples=150)
 
 CLEAN = "source,target,beta\nKöln,b,0.5\nb,c,0.25\nc,Köln,2\n"
 EDGES = {("Köln", "b"): 0.5, ("b", "c"): 0.25, ("c", "Köln"): 2.0}
@@ -131,6 +125,8 @@ def test_damage_gives_a_network_or_names_the_file(file, form, damage):
     ("text", "message"),
     [
         (CLEAN + "a,b,fast\n", r"line 5, column 'beta': 'fast' is not a number"),
+        (CLEAN + "a,b,N\n", r"line 5.*'N' is not a number"),
+        ("20 1 2\n40 2 3\n60 3 4\n80 4 1\n", r"looks like contacts"),
         (CLEAN + "a,b,-1\n", r"line 5.*below 0"),
         (CLEAN + "a,b,inf\n", r"line 5.*not finite"),
         (CLEAN + "a,b,1_0\n", r"line 5.*not a number"),
@@ -173,6 +169,17 @@ def test_options_settle_what_is_ambiguous(file):
 def test_a_label_may_begin_with_a_comment_mark(file):
     with pytest.warns(UserWarning, match="'#tag' was read as a label"):
         assert edges(file(CLEAN + "#tag,b,1\n")) == EDGES | {("#tag", "b"): 1}
+
+
+@pytest.mark.parametrize("twin", ["KÖLN", "Köln.", "Ko\u0308ln"])
+def test_labels_that_look_alike_are_pointed_out(file, twin):
+    with pytest.warns(UserWarning, match="look alike"):
+        assert edges(file(f"{CLEAN}{twin},b,1\n")) == EDGES | {(twin, "b"): 1}
+
+
+def test_a_type_column_does_not_undo_undirected(file):
+    text = "# Undirected\nsource,target,beta,type\na,b,1,road\nb,c,2,Directed\n"
+    assert edges(file(text)) == {("a", "b"): 1, ("b", "a"): 1, ("b", "c"): 2}
 
 
 def test_workbook(tmp_path):

@@ -156,8 +156,8 @@ def test_mistakes_are_named(town):
     failed = eqx.tree_at(lambda p: p.code, plan, np.int32(2))
     batch = eqx.tree_at(lambda p: p.code, plan, np.zeros(2, int))
     for call, message in [
-        (lambda: js.plot.plan(plan, net), "Landscape or a Network first"),
-        (lambda: js.plot.plan(net, failed), "no plan to draw.*infeasible"),
+        (lambda: js.plot.plan(plan, net), "Landscape or a Network, not Plan"),
+        (lambda: js.plot.plan(net, failed), "no plan to show.*infeasible"),
         (lambda: js.plot.plan(net, batch), "batch"),
         (lambda: js.plot.plan(js.Network(net.target, net.source, 1, 1), plan), "made for"),
         (lambda: js.plot.nodes(net, [1, 2]), r"shape \(2,\)"),

@@ -74,7 +74,7 @@ def test_the_figures_are_those_of_the_results(page, town):
     assert float(page.after("Risk with the plan")) == pytest.approx(plan.risk, rel=1e-3)
     assert f"{1 - plan.risk / before:.1%} lower" in page.texts
     assert {"5 ± 1", "3 ± 1", "12 ± 2"} <= set(page.texts)
-    edges = tables.sites(net, plan)[0]
+    edges = tables.sites(net, plan, risk)[0]
     for source, target, spent, rate, left in edges.rows:
         ends = net.labels.index(source), net.labels.index(target)
         edge = list(zip(net.source, net.target, strict=True)).index(ends)
