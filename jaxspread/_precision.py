@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.flatten_util import ravel_pytree
 
 from jaxspread._checks import is_traced
 
@@ -53,19 +54,21 @@ def _pretransposed(linear: Callable[..., Any], tangents: tuple, like: Any) -> An
     is the public operation that carries its own transpose and can be batched.
     """
 
-    def forward(_: Any, b: tuple) -> tuple:
-        return b[0], jax.tree.map(jnp.add, b[1], linear(*b[0]))
+    # JAX transposes a solve only if all of its right side is linear, so that is one flat array.
+    right, split = ravel_pytree((tuple(tangents), jax.tree.map(jnp.zeros_like, like)))
 
-    def backward(_: Any, b: tuple) -> tuple:
-        return jax.tree.map(jnp.add, b[0], jax.linear_transpose(linear, *b[0])(b[1])), b[1]
+    def through(flat: Any, combine: Callable[[Any, Any], Any]) -> Any:
+        x, y = split(flat)
+        return ravel_pytree((x, jax.tree.map(combine, y, linear(*x))))[0]
 
-    def system(x: tuple) -> tuple:
-        return x[0], jax.tree.map(jnp.subtract, x[1], linear(*x[0]))
+    def backward(_: Any, flat: Any) -> Any:
+        x, y = split(flat)
+        return ravel_pytree((jax.tree.map(jnp.add, x, jax.linear_transpose(linear, *x)(y)), y))[0]
 
-    # Every part of the right side must depend on the tangents, if only through an empty sum.
-    nothing = sum(tangent.ravel()[:0].sum() for tangent in tangents)
-    b = jax.tree.map(lambda x: x + nothing, (tuple(tangents), jax.tree.map(jnp.zeros_like, like)))
-    return lax.custom_linear_solve(system, b, forward, backward)[1]
+    solved = lax.custom_linear_solve(
+        lambda flat: through(flat, jnp.subtract), right, lambda _, b: through(b, jnp.add), backward
+    )
+    return split(solved)[1]
 
 
 def _cast(tree: Any, dtype: Any) -> Any:

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 WORDS = 7
 Words = Sequence[Array]
@@ -52,13 +52,31 @@ def exponential(word: Array, spare: Array) -> Array:
     return jnp.where(u < 2.0**-6, u * (1 + u * (1 / 2 + u * (1 / 3 + u / 4))), -jnp.log(1 - u))
 
 
+def gamma(seed: Words, shape: int) -> Array:
+    """The sum of `shape` waiting times of mean 1, by Marsaglia and Tsang's rejection."""
+    d = shape - 1 / 3
+
+    def attempt(carry: tuple) -> tuple:
+        number, found = carry
+        word = words(seed, number)
+        angle = 2 * np.pi * uniform(word[2], word[0])
+        x = jnp.sqrt(2 * exponential(word[1], word[0])) * jnp.cos(angle)
+        v = (1 + x * (9 * d) ** -0.5) ** 3
+        fits = -exponential(word[3], word[0]) < x * x / 2 + d * (1 - v + jnp.log(v))
+        return number + 1, jnp.where((found == 0) & fits, d * v, found)
+
+    first = jnp.int32(0), jnp.zeros(seed[0].shape, jnp.float32)
+    return lax.while_loop(lambda carry: (carry[1] == 0).any(), attempt, first)[1]
+
+
 def below(word: Array, size: Any, spare: Array | None = None) -> Array:
-    """An index below `size`. With `spare`, all are equally likely even if `size` is near 2**32."""
+    """An index below `size`. With `spare`, all are equally likely even if `size` is near 2**31."""
     size = jnp.asarray(size).astype(jnp.uint32)
     index = _high_word(word, size)
     if spare is not None:
         rest = word * size
-        index += rest + _high_word(spare, size) < rest
+        fraction = (spare >> 8).astype(jnp.int32).astype(jnp.float32) * 2.0**-24
+        index += rest + (fraction * size).astype(jnp.int32).astype(jnp.uint32) < rest
     return index.astype(jnp.int32)
 
 

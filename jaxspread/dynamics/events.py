@@ -89,7 +89,7 @@ def firing_rates(job: Job, table: Entries, rates: tuple) -> Array:
 
 def flags(job: Job, infected: Array, removed: Any) -> Array:
     word = infected * (INFECTED | EVER) | removed * (REMOVED | EVER)
-    return word.astype(jnp.int32 if job.stepped else jnp.uint8)
+    return word.astype(jnp.int32)
 
 
 def transition(

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxspread.dynamics.alias import HEADROOM, alias_tables
-from jaxspread.dynamics.draws import Words, below, exponential, uniform, words
+from jaxspread.dynamics.draws import Words, below, exponential, gamma, uniform, words
 from jaxspread.dynamics.events import (
     EVER,
     INFECTED,
@@ -45,7 +45,7 @@ class Thinning(eqx.Module):
 
     Attributes:
         keep: for each slot of each phase, the chance of its own firing rather than its alias.
-        ends: four numbers a slot: source and target of both. They are equal for a recovery.
+        ends: two rows a slot, each a source and a target. They are equal for a recovery.
         wait: the mean time between firings in each phase.
     """
 
@@ -68,7 +68,7 @@ class Thinning(eqx.Module):
         # No event is the recovery of node n + 1, which is never infected.
         other = jnp.where(alias[:, None] < 0, job.n + 1, get(own, alias % slots))
         ends = jnp.stack([jnp.tile(own, (phases, 1)), other], axis=1)
-        return cls(keep, ends.ravel(), 1 / total, rates[2] is not None)
+        return cls(keep, ends.reshape(-1, 2), 1 / total, rates[2] is not None)
 
     def scratch(self, job: Job) -> None:
         return None
@@ -123,11 +123,8 @@ class Thinning(eqx.Module):
         def block(carry: tuple) -> tuple:
             # A block lasts a sum of exponential waits, and its other firings lie evenly within.
             number, cells, left = carry
-            keys = words(seed, number)
-            word, few = words(keys, turns), words(keys, turns[: self.block // 4] + self.block)
-            factors = [1 - uniform(w, few[0]) for w in few[1:5]]
-            product = stored(lambda: factors[0] * factors[1] * factors[2] * factors[3], phase)
-            span = stored(lambda: -jnp.log(product), phase).sum(0)
+            keys = stored(lambda: words(seed, number), phase)
+            word, span = words(keys, turns), gamma(words(keys, self.block), self.block)
 
             def last_block() -> Array:
                 inside = (uniform(word[3], word[0]) * span < left[0]) & (turns > 0)
@@ -137,15 +134,20 @@ class Thinning(eqx.Module):
             count = lax.cond((span < left[0]).all(), lambda: full, last_block)
             source, target = self._firings(job, word, phase)
             source = jnp.where(turns < count, source, job.n + 1)
-            columns = source + _first(job), target + _first(job), source == target
-            columns = stored(lambda: [column.astype(jnp.int32) for column in columns], phase)
+            outcome = jnp.where(source == target, EVER + job.immune * REMOVED, EVER | INFECTED)
+            columns = source + _first(job), target + _first(job), outcome
+            columns = stored(lambda: [column.astype(jnp.uint32) for column in columns], phase)
+
+            # Were this flag a constant, LLVM would turn the masking below into a branch.
+            flag = jnp.minimum(count, INFECTED)
 
             def fire(index: Array, cells: Array) -> Array:
                 for k in range(_UNROLL):
-                    source, target, recovery = (get(c, index * _UNROLL + k) for c in columns)
-                    before = get(cells, source), get(cells, target)
-                    at = Moment(jnp.bool_(True), None, phase, slot)
-                    cells = put(cells, target, transition(job, *before, recovery, at)[0])
+                    turn = (index.astype(jnp.uint32) * _UNROLL + k) % self.block
+                    source, target, outcome = (get(column, turn) for column in columns)
+                    old = get(cells, target)
+                    acts = get(cells, source) & ~(old >> 1) & flag
+                    cells = put(cells, target, old ^ ((old ^ outcome.astype(old.dtype)) & -acts))
                 return cells
 
             cells = repeat(0, (count.max() + _UNROLL - 1) // _UNROLL, fire, cells)
@@ -179,8 +181,10 @@ class Thinning(eqx.Module):
             lambda: (phase * slots + below(word[1], slots, word[0]), uniform(word[2], word[0])),
             phase,
         )
-        place = stored(lambda: 4 * slot + 2 * (coin >= get(self.keep, slot)), phase)
-        return get(self.ends, place), get(self.ends, place + 1)
+        keep = stored(lambda: get(self.keep, slot.astype(jnp.uint32)), phase)
+        place = stored(lambda: (2 * slot + (coin >= keep)).astype(jnp.uint32), phase)
+        ends = stored(lambda: get(self.ends, place), phase)
+        return ends[..., 0], ends[..., 1]
 
     def fire(self, job: Job, run: Run, draw: list[Array], at: Moment) -> tuple:
         source, target, recovery, gap = draw
