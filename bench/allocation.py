@@ -17,7 +17,7 @@ def wildfire(name: str, beta_min: float) -> tuple[js.Network, Any, Any, js.Resou
     edges, nodes = data(name) / "edges.csv", data(name) / "nodes.csv"
     net = js.read_network(edges, nodes)
     values = js.read_nodes(nodes, net)
-    mask = js.read_edges(edges, net).get("controllable")
+    mask = js.read_edges(edges, net).get("controllable", 1) > 0
     return net, values["cost"], values["outbreak"], js.Resources(beta_min, edges=mask)
 
 

@@ -39,7 +39,7 @@ def simulate(work: Workload, runs: int, **options: Any) -> js.Runs:
 
 
 def ours(work: Workload, runs: int, **options: Any) -> tuple[Speed, list[Any]]:
-    timing = timed(lambda: simulate(work, runs, **options), 2)
+    timing = timed(lambda: simulate(work, runs, **options), 3)
     speed = Speed(runs / timing.seconds, float(timing.result.infected[:, -1].mean()))
     return speed, [runs, timing.result.method, timing.compile, speed.rate]
 
@@ -55,7 +55,7 @@ def run() -> list[Table]:
     head = ["Workload", "Runs", "Method", "Compile, s", "Runs a second"]
     exact = Table(
         "Monte Carlo in continuous time",
-        "SIS to time 7.2; whole calls of `simulate` with default settings, best of two. The "
+        "SIS to time 7.2; whole calls of `simulate` with default settings, best of three. The "
         "wildfire has 1,000 cells, every 20th burning. Dogrib has 79,611, with one ignition in the "
         "middle. The hub graph grows by preferential attachment to 100,000 nodes, with rates of "
         "0.05 to 0.15 and recovery 0.5. Peers: EoN's `fast_SIS` on one core, and an event-driven "

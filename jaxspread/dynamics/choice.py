@@ -12,9 +12,12 @@ from jaxspread.network import Network
 METHODS = ("frontier", "thinning", "sweep")
 
 # Rough nanoseconds on one core: a firing, a firing, and an edge or node in one step.
-_FRONTIER, _THINNING, _SWEEP = 40.0, 6.0, 0.6
+_FRONTIER, _THINNING, _SWEEP = 40.0, 6.0, 0.4
+# How many times slower a firing is in steps, and a thinned one whose time a cost or a step needs.
+_STEPPED, _TIMED = 1.6, 2.8
 _BINOMIAL = 60.0
 _LEAST_NODES = 64  # Below this the choice saves less than compiling a second method costs.
+_CACHED_NODES = 20_000  # With more infected, the frontier's lookups wait on memory.
 _PILOT_WORK = 2_000_000
 
 
@@ -39,6 +42,7 @@ def choose(
     immune: bool,
     stepped: bool,
     on_cpu: bool,
+    priced: bool = False,
 ) -> Choice:
     """Check `method`, or choose one if it is ``"auto"``. With steps, `rates` are per step."""
     options = allowed(net, stepped)
@@ -50,6 +54,8 @@ def choose(
     if is_traced(rates, schedule, initial, net.population):
         return Choice(default if method == "auto" else method, 0.0)
     seconds = _estimates(net, rates, schedule, np.asarray(initial), immune, stepped)
+    seconds["frontier"] *= _STEPPED if stepped else 1
+    seconds["thinning"] *= _TIMED if stepped or priced else 1
     if method == "auto":
         method = min(options, key=seconds.__getitem__)
         # Accelerators pay per launch, not per firing, and build one large alias table slowly.
@@ -78,11 +84,12 @@ def _estimates(
     per_step = len(beta) + 3.0 * net.n
     if net.population is not None:
         per_step = 5 * len(beta) + _BINOMIAL / _SWEEP * net.n
+    crowding = 1.5 if exposure.sum() > _CACHED_NODES * horizon else 1.0
     nanoseconds = {
-        "frontier": _FRONTIER * (nearby + 4 * segments)
+        "frontier": _FRONTIER * (crowding * nearby + 4 * segments)
         + 5 * np.count_nonzero(initial)
         + net.n / 50,
-        "thinning": _THINNING * (everywhere + 64 * segments) + net.n * (1 + outputs / 4),
+        "thinning": _THINNING * (everywhere + 96 * segments) + net.n * (1 + outputs / 4),
         "sweep": _SWEEP * (per_step * horizon + net.n * outputs),
     }
     return {method: 1e-9 * time for method, time in nanoseconds.items()}

@@ -63,12 +63,25 @@ def stored(compute: Callable[[], Any], index: Array) -> Any:
     return repeat(0, jnp.minimum(index + 1, 1), lambda *_: compute(), blank)
 
 
+def _place(array: Array, index: Any) -> list[Array] | None:
+    """`index` if it names one entry: unsigned, which spares a check at every use."""
+    parts = index if isinstance(index, tuple) else (index,)
+    if len(parts) != array.ndim or any(isinstance(p, slice) or jnp.ndim(p) for p in parts):
+        return None
+    return [jnp.asarray(part).astype(jnp.uint32) for part in parts]
+
+
 def get(array: Array, index: Any) -> Array:
+    if place := _place(array, index):
+        return lax.dynamic_slice(array, place, (1,) * array.ndim).reshape(())
     return array.at[index].get(**_UNCHECKED)
 
 
 def put(array: Array, index: Any, value: Any) -> Array:
-    return array.at[index].set(jnp.asarray(value, array.dtype), **_UNCHECKED)
+    value = jnp.asarray(value, array.dtype)
+    if place := _place(array, index):
+        return lax.dynamic_update_slice(array, value.reshape((1,) * array.ndim), place)
+    return array.at[index].set(value, **_UNCHECKED)
 
 
 def add(array: Array, index: Any, value: Any) -> Array:

@@ -96,7 +96,7 @@ def simulate(
     cost, decay = arguments.pricing(net, cost, discount_rate, discount, step)
     memory = whole("memory", int(memory) if isinstance(memory, float) else memory, 1)
     schedule = make_schedule(net, times, step, start)
-    slots = 4 * (len(net.source) + 2 * n)
+    slots = 5 * (len(net.source) + 2 * n)
     check_size(
         runs_x_times=runs * len(times),
         times_x_nodes=len(times) * n,
@@ -115,7 +115,9 @@ def simulate(
     devices = pick_devices(devices, traced)
     on_cpu = (devices[0].platform if devices else jax.default_backend()) == "cpu"
     share = chance if given is None else arguments.mean_share(given, population)
-    method, seconds = choose(method, net, rates, schedule, share, immune, stepped, on_cpu)
+    method, seconds = choose(
+        method, net, rates, schedule, share, immune, stepped, on_cpu, cost is not None
+    )
     capacity = arguments.capacity(net) if method == "frontier" else 0
     need = _footprint(net, method, capacity, len(times), keep_state or given is not None)
     lanes = count_lanes(method, on_cpu, runs, need, memory)

@@ -29,7 +29,7 @@ from jaxspread.dynamics.job import Job, record, starts_infected
 from jaxspread.dynamics.loops import accumulate, get, lane_index, put, repeat, stored
 from jaxspread.dynamics.runs import State
 
-_UNROLL = 4
+_UNROLL = 8
 
 
 class _Nodes(NamedTuple):
@@ -44,31 +44,33 @@ class Thinning(eqx.Module):
     """One alias table for each phase.
 
     Attributes:
-        keep: for each slot of each phase, the chance of its own firing rather than its alias.
-        ends: two rows a slot, each a source and a target. They are equal for a recovery.
+        table: five numbers for each slot of each phase, side by side to share a cache line: the
+            bits of the chance of its own firing rather than its alias, then the source and target
+            of both. Those are equal for a recovery. A last pair is no event.
         wait: the mean time between firings in each phase.
     """
 
-    keep: Array
-    ends: Array
+    table: Array
     wait: Array
     background: bool = eqx.field(static=True)
-    block: ClassVar[int] = 128
+    block: ClassVar[int] = 256
     run = staticmethod(run_events)
 
     @classmethod
-    def build(cls, job: Job, table: Entries, rates: tuple) -> "Thinning":
-        rate = firing_rates(job, table, rates)
+    def build(cls, job: Job, entries: Entries, rates: tuple) -> "Thinning":
+        rate = firing_rates(job, entries, rates)
         phases, slots = rate.shape
         total = rate.sum(1) * HEADROOM
         share = rate / jnp.where(total > 0, total, 1)[:, None] * slots
         bounds = jnp.arange(phases + 1, dtype=jnp.int32) * slots
         keep, alias = alias_tables(share.ravel(), bounds, job.lanes)
-        own = jnp.stack([table.source, table.target], axis=1)
+        own = jnp.stack([entries.source, entries.target], axis=1)
         # No event is the recovery of node n + 1, which is never infected.
         other = jnp.where(alias[:, None] < 0, job.n + 1, get(own, alias % slots))
-        ends = jnp.stack([jnp.tile(own, (phases, 1)), other], axis=1)
-        return cls(keep, ends.reshape(-1, 2), 1 / total, rates[2] is not None)
+        bits = lax.bitcast_convert_type(keep, jnp.int32)[:, None]
+        rows = jnp.concatenate([bits, jnp.tile(own, (phases, 1)), other], axis=1)
+        table = jnp.pad(rows.ravel(), (0, 2), constant_values=job.n + 1)
+        return cls(table, 1 / total, rates[2] is not None)
 
     def scratch(self, job: Job) -> None:
         return None
@@ -127,27 +129,28 @@ class Thinning(eqx.Module):
             word, span = words(keys, turns), gamma(words(keys, self.block), self.block)
 
             def last_block() -> Array:
+                word = words(keys, turns)  # Again, so that other blocks need not store them.
                 inside = (uniform(word[3], word[0]) * span < left[0]) & (turns > 0)
                 return jnp.where(span < left[0], self.block, inside.sum(0, dtype=jnp.int32))
 
             full = jnp.full(wanted.shape, self.block, jnp.int32)
             count = lax.cond((span < left[0]).all(), lambda: full, last_block)
-            source, target = self._firings(job, word, phase)
-            source = jnp.where(turns < count, source, job.n + 1)
-            outcome = jnp.where(source == target, EVER + job.immune * REMOVED, EVER | INFECTED)
-            columns = source + _first(job), target + _first(job), outcome
-            columns = stored(lambda: [column.astype(jnp.uint32) for column in columns], phase)
+            places = jnp.where(turns < count, self._firings(word, phase), len(self.table) - 2)
+            # Looked up ahead of the loop, where their cache misses overlap.
+            ends = self._ends(stored(lambda: places, phase))
+            ends = [stored(lambda end=end: end + _first(job), phase) for end in ends]
 
             # Were this flag a constant, LLVM would turn the masking below into a branch.
-            flag = jnp.minimum(count, INFECTED)
+            flag, healed = jnp.minimum(count, INFECTED), job.immune * jnp.int32(REMOVED)
 
             def fire(index: Array, cells: Array) -> Array:
                 for k in range(_UNROLL):
                     turn = (index.astype(jnp.uint32) * _UNROLL + k) % self.block
-                    source, target, outcome = (get(column, turn) for column in columns)
+                    source, target = (get(end, turn) for end in ends)
+                    outcome = EVER | jnp.where(source == target, healed, INFECTED)
                     old = get(cells, target)
                     acts = get(cells, source) & ~(old >> 1) & flag
-                    cells = put(cells, target, old ^ ((old ^ outcome.astype(old.dtype)) & -acts))
+                    cells = put(cells, target, old ^ ((old ^ outcome) & -acts))
                 return cells
 
             cells = repeat(0, (count.max() + _UNROLL - 1) // _UNROLL, fire, cells)
@@ -171,20 +174,28 @@ class Thinning(eqx.Module):
         return run._replace(nodes=run.nodes._replace(words=cells), infected=count), cost
 
     def draw(self, job: Job, word: Words, phase: Array) -> list[Array]:
-        wait, (source, target) = get(self.wait, phase), self._firings(job, word, phase)
+        wait, (source, target) = get(self.wait, phase), self._ends(self._firings(word, phase))
         gap = jnp.where(wait < jnp.inf, exponential(word[3], word[0]) * wait, wait)
         return [source, target, stored(lambda: (source == target).astype(jnp.int32), phase), gap]
 
-    def _firings(self, job: Job, word: Words, phase: Array) -> tuple[Array, Array]:
-        slots = len(self.keep) // len(self.wait)
-        slot, coin = stored(
-            lambda: (phase * slots + below(word[1], slots, word[0]), uniform(word[2], word[0])),
+    def _ends(self, place: Array) -> tuple[Array, Array]:
+        place = place.astype(jnp.uint32)
+        return get(self.table, place), get(self.table, place + 1)
+
+    def _firings(self, word: Words, phase: Array) -> Array:
+        """Where in the table each draw's source is."""
+        slots = len(self.table) // 5 // len(self.wait)
+        row, coin = stored(
+            lambda: (
+                5 * (phase * slots + below(word[1], slots, word[0])),
+                uniform(word[2], word[0]),
+            ),
             phase,
         )
-        keep = stored(lambda: get(self.keep, slot.astype(jnp.uint32)), phase)
-        place = stored(lambda: (2 * slot + (coin >= keep)).astype(jnp.uint32), phase)
-        ends = stored(lambda: get(self.ends, place), phase)
-        return ends[..., 0], ends[..., 1]
+        bits = stored(lambda: get(self.table, row.astype(jnp.uint32)), phase)
+        return stored(
+            lambda: row + 1 + 2 * (coin >= lax.bitcast_convert_type(bits, jnp.float32)), phase
+        )
 
     def fire(self, job: Job, run: Run, draw: list[Array], at: Moment) -> tuple:
         source, target, recovery, gap = draw

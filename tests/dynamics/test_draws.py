@@ -10,7 +10,7 @@ from support.small_outbreaks import p_value
 
 from jaxspread.dynamics.alias import alias_tables
 from jaxspread.dynamics.binomial import binomial
-from jaxspread.dynamics.draws import WORDS, below, exponential, seeds, uniform, words
+from jaxspread.dynamics.draws import WORDS, below, exponential, gamma, seeds, uniform, words
 
 
 @pytest.fixture(scope="module")
@@ -69,6 +69,12 @@ def test_uniform_exponential_and_index(bits):
     ends = np.uint32([0, 2**32 - 1])
     low, high = uniform(ends, np.uint32([2**10, 2**32 - 1]))
     assert low == 2.0**-53 and high < 1
+
+
+@pytest.mark.parametrize("shape", [2, 256])
+def test_gamma(bits, shape):
+    drawn = jax.jit(gamma, static_argnums=1)(list(bits.reshape(WORDS, -1)), shape)
+    assert stats.kstest(np.float64(drawn), stats.gamma(shape).cdf).pvalue > 1e-4
 
 
 @pytest.mark.parametrize(
