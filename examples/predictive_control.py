@@ -8,7 +8,6 @@ then the fire at the start.
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import typer
 
 import jaxspread as js
@@ -34,8 +33,8 @@ def main(
         net, cost, fire = made_up(*((8, 10) if small else (25, 40)))
     else:
         net = js.read_network(edges, nodes)
-        table = pd.read_csv(nodes, dtype={"node": str}, keep_default_na=False).set_index("node")
-        cost, fire = table.loc[list(map(str, net.labels)), ["cost", "outbreak"]].to_numpy(float).T
+        table = js.read_nodes(nodes, net)
+        cost, fire = table["cost"], table["outbreak"]
     # The paper's discount, which leaves the risk finite before anything is bought.
     step = 0.036
     discount = min(1 / (1.05 + step * float(js.evaluate(net, js.GrowthRate()))), 1.0)
@@ -48,6 +47,7 @@ def main(
 
     budgets = {f"Budget {budget}": run(fire, budget, 1, 600) for budget in (10, 20, 30)}
     quarter = 1.0 * (np.random.default_rng(0).random(net.n) < 0.25) * (cost <= np.median(cost))
+    # A longer horizon counts on more future spending, so it reports less risk from the same state.
     horizons = {f"Horizon {stages}": run(quarter, 40, stages, 30) for stages in (1, 3, 6)}
     for name, traces, title in (
         ("budgets", budgets, "One fire, three budgets a step"),

@@ -89,7 +89,8 @@ def objective_of(study: Study, given: Given, worst: Any = None, staged: bool = F
         if rate is None:
             growth = growth_bound(net)
             rate = _safe_rate(net, growth)
-            note(f"Chose --discount-rate {rate:g}; outbreaks grow no faster than {growth:.3g}.")
+            when = "" if worst is None else " at the worst rates"
+            note(f"Chose --discount-rate {rate:g}; the growth rate is at most {growth:.3g}{when}.")
         return js.Risk(*values, rate, aggregate)
 
     step = step_of(study, net, given, ceiling_of(study, given))

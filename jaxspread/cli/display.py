@@ -108,7 +108,6 @@ def results(outcome: dict, notes: list[str], as_json: bool) -> None:
 
 
 def _print(console: Any, outcome: dict) -> None:
-    from rich import box
     from rich.table import Table
 
     single = Table.grid(padding=(0, 2))
@@ -126,16 +125,28 @@ def _print(console: Any, outcome: dict) -> None:
         elif not isinstance(value[0], dict):
             console.print("\n".join(f"  {_cell(key, item)}" for item in value), soft_wrap=True)
         else:
-            names = [
-                name for name in value[0] if {row[name] for row in value} - _IDLE.get(name, {None})
-            ]
-            table = Table(box=box.SIMPLE_HEAD, show_edge=False)
-            for name in names:
-                side: Any = "left" if isinstance(value[0][name], str) else "right"
-                table.add_column(_title(name), justify=side, overflow="fold")
-            for row in value:
-                table.add_row(*(_cell(name, row[name]) for name in names))
-            console.print(table)
+            console.print(_table(value))
+
+
+def _table(rows: list[dict]) -> Any:
+    from rich import box
+    from rich.table import Table
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1))
+    names = [name for name in rows[0] if {row[name] for row in rows} - _IDLE.get(name, {None})]
+    lines = [[_title(name) for name in names]]
+    lines += [[_cell(name, row[name]) for name in names] for row in rows]
+    words = [isinstance(rows[0][name], str) for name in names]
+    if "case" in names:  # few rows of many figures fit a terminal better on their side
+        lines, words = (
+            [list(line) for line in zip(*lines, strict=True)],
+            [True] + [False] * len(rows),
+        )
+    for title, left in zip(lines[0], words, strict=True):
+        table.add_column(title, justify="left" if left else "right", overflow="fold")
+    for line in lines[1:]:
+        table.add_row(*line)
+    return table
 
 
 def _title(key: str) -> str:

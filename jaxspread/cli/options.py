@@ -184,6 +184,10 @@ class Given(dict):
     def pick(self, *names: str) -> dict[str, Any]:
         return {name: self[name] for name in names if name in self}
 
+    def flags(self) -> dict[str, Any]:
+        """The options as they are typed, without the input."""
+        return {flag(name): value for name, value in self.items() if name != "input"}
+
     def refuse(self, names: Any, reason: str) -> None:
         for name in names:
             if name in self:

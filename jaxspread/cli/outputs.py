@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import jaxspread as js
 from jaxspread.cli.display import NOTES, plain, working
-from jaxspread.cli.options import Given, flag
+from jaxspread.cli.options import Given
 from jaxspread.cli.study import Study
 from jaxspread.io.archive import save
 from jaxspread.io.atomic import destination, replacing
@@ -53,16 +53,20 @@ def check_outputs(wanted: list[tuple[str, Any]], study: Study, givens: Iterable[
         taken.add(target)
 
 
-def write_outputs(wanted: list[tuple[Outcome, Any]], study: Study, given: Given) -> list[str]:
-    """Write every file or none, and return their names."""
+def write_outputs(
+    wanted: list[tuple[Outcome, Any]], study: Study, name: str, settings: dict[str, Any]
+) -> list[str]:
+    """Write every file or none, and return their names. A report shows `name` and `settings`."""
     paths = [path for _, path in wanted]
+    if not paths:
+        return []
     with working("Writing"), replacing(paths) as parts:
         for (outcome, _), part in zip(wanted, parts, strict=True):
             suffix = part.suffix.lower()
             if suffix == ".json":
                 part.write_text(json.dumps(plain(outcome.summary | {"notes": NOTES}), indent=2))
             elif suffix == ".html":
-                _report(part, study, given)
+                _report(part, study, name, settings)
             elif suffix == ".npz":
                 save(part, outcome.saved)
             elif suffix in _PICTURES and outcome.picture:
@@ -72,18 +76,16 @@ def write_outputs(wanted: list[tuple[Outcome, Any]], study: Study, given: Given)
     return list(map(str, paths))
 
 
-def _report(path: Path, study: Study, given: Given) -> None:
-    settings = {
-        flag(name): ", ".join(value) if isinstance(value, list) else str(value)
-        for name, value in given.items()
-        if name != "input"
-    }
+def _report(path: Path, study: Study, name: str, settings: dict[str, Any]) -> None:
+    def text(value: Any) -> str:
+        return "yes" if value is True else ", ".join(value) if isinstance(value, list) else value
+
     results = ("objective", "plan", "runs", "curve", "fit", "trace")
     js.plot.report(
         path,
         study.where,
-        title=f"jaxspread report: {Path(given['input']).name}",
-        notes=[text for text in NOTES if study.fit is None or text not in study.fit.notes],
-        settings=settings,
-        **{name: getattr(study, name) for name in results},
+        title=f"jaxspread report: {Path(name).name}",
+        notes=[said for said in NOTES if study.fit is None or said not in study.fit.notes],
+        settings={key: text(value) for key, value in settings.items()},
+        **{result: getattr(study, result) for result in results},
     )

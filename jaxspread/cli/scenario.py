@@ -37,6 +37,7 @@ def run_scenario(path: Path) -> dict:
     if "resources" in sections and not {"allocate", "control"} & set(steps):
         raise ValueError(f"{path}: [resources] has no effect without [allocate] or [control].")
     wanted = [(name, file) for name, keys in sections.items() for file in keys.pop("out", [])]
+    settings = {f"[{name}] {k}": v for name, keys in sections.items() for k, v in keys.items()}
     shared = Given(input=str(sections["input"].pop("file")))
     for name in ("input", "objective", "resources"):
         shared |= sections.get(name, {})
@@ -44,13 +45,14 @@ def run_scenario(path: Path) -> dict:
     study = open_study(
         shared, fitting.guesses(givens["calibrate"]) if "calibrate" in steps else None
     )
-    settings = Given({key: value for given in givens.values() for key, value in given.items()})
-    refuse_idle(set(steps), study, settings)
+    refuse_idle(set(steps), study, Given(shared | sections.get("allocate", {})))
     check_outputs(wanted, study, list(givens.values()))
     outcomes = {step: STEPS[step](study, given) for step, given in givens.items()}
     summary = {step: outcome.summary for step, outcome in outcomes.items()}
     outcomes["report"] = Outcome(summary)
-    files = write_outputs([(outcomes[name], file) for name, file in wanted], study, settings)
+    files = write_outputs(
+        [(outcomes[name], file) for name, file in wanted], study, str(path), settings
+    )
     return summary | {"files": files}
 
 

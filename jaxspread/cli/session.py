@@ -46,7 +46,7 @@ def run_command(name: str, given: Given, out: list[str]) -> dict:
     outcome = STEPS[name](study, given)
     if checked:
         outcome.summary["simulation"] = runs.simulate(study, given).summary
-    files = write_outputs([(outcome, path) for path in out], study, given)
+    files = write_outputs([(outcome, path) for path in out], study, given["input"], given.flags())
     return outcome.summary | {"files": files}
 
 
@@ -54,14 +54,15 @@ def run_demo(out: Path, rows: int, columns: int, budget: float, count: int, seed
     landscape = generate_landscape(rows, columns, seed)
     city = np.asarray(landscape.cost) == 1
     study = Study(dataclasses.replace(landscape, cost=1.0 * city))  # only the city is at stake
-    given = Given(input="a fictional landscape", discount_rate=4.0, aggregate="total")
+    given = Given(discount_rate=4.0, aggregate="total")
     given |= {"budget": budget, "beta_min": 1e-4, "runs": count, "seed": seed, "until": 30.0}
     names = [("allocate", "plan.png"), ("allocate", "plan.csv"), ("simulate", "map.png")]
     wanted = [(command, out / name) for command, name in [*names, ("simulate", "report.html")]]
     check_outputs(wanted, study, [])
     outcomes = {"allocate": planning.allocate(study, given)}
     outcomes["simulate"] = runs.simulate(study, given)
-    files = write_outputs([(outcomes[command], path) for command, path in wanted], study, given)
+    written = [(outcomes[command], path) for command, path in wanted]
+    files = write_outputs(written, study, "a fictional landscape", given.flags())
     plan = outcomes["allocate"].summary
     shown = ("status", "risk_without_plan", "risk", "spent", "sites", "gap", "nodes", "edges")
     results = outcomes["simulate"].summary

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+import jaxspread as js
 from jaxspread.cli.display import note
 from jaxspread.cli.options import GROUPS, Given, flag
 from jaxspread.io import load, read_landscape, read_nodes, read_wind
@@ -144,12 +145,12 @@ def _saved(given: Given) -> Study:
     unused = {*GROUPS["network"], *GROUPS["landscape"]} - {"nodes", "average", "periodic"}
     given.refuse(sorted(unused), "on a saved file")
     content = load(given["input"])
-    if type(content).__name__ == "Fit":
+    if isinstance(content, js.Fit):
         study = Study(content.network)
         study.use_fit(content)
     elif isinstance(content, Network | Landscape):
         study = Study(content)
-    elif type(content).__name__ == "Plan":
+    elif isinstance(content, js.Plan):
         note(f"{given['input']} is a plan, so the input is the network under that plan.")
         study = Study(content.network)
     else:

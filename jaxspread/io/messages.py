@@ -2,7 +2,7 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable, Sized
+from collections.abc import Collection, Iterable
 from itertools import islice
 from typing import Any
 
@@ -37,10 +37,9 @@ def quote(text: Any) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def listing(names: Iterable[Any], most: int = 6) -> str:
+def listing(names: Collection[Any], most: int = 6) -> str:
     """The first few of `names`, quoted."""
-    names = names if isinstance(names, Sized) else list(names)
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""  # type: ignore[arg-type]
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(map(quote, islice(names, most))) + rest
 
 

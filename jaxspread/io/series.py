@@ -126,8 +126,8 @@ def _layout(table: Table, index: _Index) -> tuple[Table, list[int], Any, np.ndar
     clock = time_columns(table, skip=[name for name in table.names if name in index.exact])
     about = {i for role in CLOCK_ROLES for i in matches(role, table.names)}
     about = {i for i in about if table.names[i] not in index.exact} | set(clock)
-    about |= {_series_column(table, index)} - {None}  # type: ignore[arg-type]
-    rest = [i for i in range(table.width) if i not in about]
+    series = _series_column(table, index)
+    rest = [i for i in range(table.width) if i not in about and i != series]
     called = (
         [table.find("node")] if "node" in table.format.columns else matches("node", table.names)
     )

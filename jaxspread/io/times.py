@@ -59,7 +59,7 @@ def time_columns(table: Table, skip: Sequence[str] = ()) -> list[int]:
     options = [[time], [year, month, day], [year, week], [year, month], [week], [day], [month]]
     for columns in [*options, [year]]:
         if None not in columns:
-            return columns  # type: ignore[return-value]
+            return [column for column in columns if column is not None]
     return []
 
 

@@ -121,7 +121,10 @@ def control(trace: Any, *, title: str | None = None, ax: Any = None) -> Figure:
     keys["Its bound"] = Line2D([], [], color=style.INK, **bound)
     for k, (name, one) in enumerate(traces.items()):
         steps, colour = np.arange(one.steps), style.pen(k)["color"] if name else style.BLUE
-        pen: dict[str, Any] = {"color": colour, "lw": 2, "marker": "o" if one.steps < 3 else ""}
+        width = (
+            2 if len(traces) == 1 else 3.6 - 2.4 * k / (len(traces) - 1)
+        )  # equal curves all show
+        pen: dict[str, Any] = {"color": colour, "lw": width, "marker": "o" if one.steps < 3 else ""}
         (line,) = risk.plot(steps, one.risk, **pen)
         risk.plot(steps, one.bound, color=colour, **bound)
         infected.plot(steps, one.infected, **pen)

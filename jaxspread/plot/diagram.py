@@ -54,7 +54,7 @@ class Diagram:
                     self._arrow(ax, s, t, "#b0b0b0", 0.7 + share, arrowstyle=head, zorder=1)
         elif len(pairs):
             grey = "#cfcfcf" if len(pairs) < 1_000 else "#dcdcdc"
-            links = LineCollection(self.points[pairs], colors=grey, zorder=1)  # type: ignore[arg-type]
+            links = LineCollection(list(self.points[pairs]), colors=grey, zorder=1)
             widths = (0.4 + 0.8 * strength) * (1.0 if len(pairs) < 1_000 else 0.6)
             links.set(linewidth=widths, rasterized=len(pairs) > 2_000)
             ax.add_collection(links, autolim=False)
@@ -116,7 +116,7 @@ class Diagram:
                 bend = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.16"}
                 self._arrow(ax, s, t, colour, width, zorder=2.5 - light, **bend)
         elif len(pairs):
-            lines = LineCollection(self.points[pairs], colors=colours, linewidths=widths)  # type: ignore[arg-type]
+            lines = LineCollection(list(self.points[pairs]), colors=colours, linewidths=widths)
             lines.set(capstyle="round", zorder=(2.5 if self.net.n <= 100 else 3.5) - 0.2 * light)
             ax.add_collection(lines, autolim=False)
 

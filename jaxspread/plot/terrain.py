@@ -107,7 +107,7 @@ class Terrain:
             sides.append(np.stack([start, start + step], axis=1))
         if sum(map(len, sides)) > _MOST_LINES / 10:
             return []
-        lines = LineCollection(list(np.concatenate(sides)), colors=INK, linewidths=0.9, zorder=4.5)
+        lines = LineCollection(list(np.concatenate(sides)), colors=INK, linewidths=0.9, zorder=3.5)
         ax.add_collection(lines, autolim=False).set_transform(self.to_ground + ax.transData)
         return [(Line2D([], [], color=INK, lw=0.9), "Edge of high cost")]
 
@@ -151,7 +151,7 @@ class Terrain:
         widths = np.maximum(width * (0.25 + np.sqrt(money / top)), 0.9)
         strokes = [("white", widths + 1.1)] * (not light) + [(_colours(shade, money), widths)]
         for colour, thickness in strokes if len(lines) else []:
-            collection = LineCollection(lines, colors=colour, linewidths=thickness)  # type: ignore[arg-type]
+            collection = LineCollection(list(lines), colors=colour, linewidths=thickness)
             collection.set(transform=place, capstyle="round", zorder=4 - 2 * light)
             ax.add_collection(collection, autolim=False)
 

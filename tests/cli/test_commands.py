@@ -222,6 +222,16 @@ def test_scenario(run, monkeypatch, tmp_path):
         assert message in run("run", path, code=2)["message"]
 
 
+def test_a_report_keeps_the_settings_of_each_step(run):
+    Path("study.toml").write_text(
+        '[input]\nfile = "edges.csv"\nnodes = "nodes.csv"\n[resources]\nbeta_min = 1e-3\n'
+        '[allocate]\nbudget = 2\n[control]\nbudget = 0.5\nsteps = 2\n[report]\nout = "r.html"\n'
+    )
+    run("run study.toml")
+    for step, budget in (("allocate", 2), ("control", 0.5)):
+        assert f"<td>[{step}] budget</td><td>{budget}</td>" in Path("r.html").read_text()
+
+
 def test_demo(run):
     result = run("demo --rows 12 --columns 16 --budget 60 --runs 500 --out shown")
     without, planned = result["outcomes"]
