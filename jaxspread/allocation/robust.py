@@ -28,8 +28,10 @@ from jaxspread.risk.objectives import GrowthRate, Objective, Risk, check_fits
 from jaxspread.solvers.first_order import FirstOrder
 from jaxspread.solvers.interior_point import InteriorPoint
 from jaxspread.solvers.normal_form import ConicSolver
+from jaxspread.solvers.threads import one_blas_thread
 
 
+@one_blas_thread()
 def allocate_robust(
     net: Network,
     objective: Objective,
@@ -101,6 +103,7 @@ def allocate_robust(
     return _with_worst(plan, adversary.answer(solution.x)[1], objective, levers, solution.x)
 
 
+@one_blas_thread()
 def worst_network(net: Network, objective: Objective, uncertainty: Uncertainty) -> Network:
     """The member that makes `objective` largest when nothing is bought."""
     check_fits(net, objective)

@@ -1,29 +1,37 @@
-"""The linear algebra of the dualised programme: dense blocks by node, then one sparse system."""
-
-from collections.abc import Callable
-from typing import NamedTuple
+"""The block-diagonal part of the dualised programme: one small dense matrix for each node."""
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 from scipy.linalg.lapack import dtrtri
 
 
-class _Bucket(NamedTuple):
-    """Groups of about one size, padded with the index past the last variable or cut."""
+class _Stacks:
+    """A vector laid out as one stack of columns for each bucket.
 
-    variables: np.ndarray
-    cuts: np.ndarray
-    matrix: np.ndarray
-    coupling: np.ndarray
-    entries: np.ndarray
-    places: np.ndarray
+    Args:
+        tables: for each bucket, the entries of each of its groups, padded with `size`.
+    """
+
+    def __init__(self, tables: list[np.ndarray], size: int) -> None:
+        entries = np.concatenate(tables, None)
+        self._place, self._flat = np.argsort(entries)[:size], np.zeros(len(entries))
+        parts = np.split(self._flat, np.cumsum([table.size for table in tables])[:-1])
+        self.stacks = [p.reshape(*t.shape, 1) for p, t in zip(parts, tables, strict=True)]
+
+    def load(self, vector: np.ndarray, padding: float = 0.0) -> list[np.ndarray]:
+        self._flat.fill(padding)
+        self._flat[self._place] = vector
+        return self.stacks
+
+    def read(self) -> np.ndarray:
+        return self._flat[self._place]
 
 
 class Blocks:
-    """Factors ``H = cuts.T @ diag(weights) @ cuts + diag(diagonal)``, which is block diagonal.
+    """Products with `cuts`, and solves with ``H = cuts.T @ diag(weights) @ cuts + diag(diagonal)``.
 
-    The inverse is kept as ``root.T @ root``. Multiplied out, it would lose its small eigenvalues.
+    Groups of about one size share a bucket. The inverse is kept as ``root.T @ root``. Multiplied
+    out, it would lose its small eigenvalues.
 
     Args:
         group, cut_group: the block of each variable and of each cut, both in ascending order.
@@ -35,107 +43,85 @@ class Blocks:
     ) -> None:
         sizes, counts = np.bincount(group), np.bincount(cut_group, minlength=group[-1] + 1)
         first, first_cut = np.cumsum(sizes) - sizes, np.cumsum(counts) - counts
-        lengths = 1 + np.arange(len(group)) - first[group]
-        start = np.r_[0, np.cumsum(lengths)]
-        columns = np.arange(start[-1]) + np.repeat(first[group] - start[:-1], lengths)
-        self._root = sp.csr_array((np.zeros(start[-1]), columns, start))
-        self._root_t, self._size = self._root.T, coupling.shape[1]
 
-        # Number the outer variables that each group touches from 0.
-        owner = np.repeat(group, np.diff(coupling.indptr))
-        touched, local = np.unique(owner * self._size + coupling.indices, return_inverse=True)
-        reach = np.bincount(touched // self._size, minlength=len(sizes))
-        first_touched, outer = np.cumsum(reach) - reach, np.r_[touched % self._size, 0]
-        coupling = sp.csr_array(
-            (coupling.data, local - first_touched[owner], coupling.indptr), coupling.shape
-        )
-        offset = np.repeat(first[cut_group], np.diff(cuts.indptr))
-        cuts = sp.csr_array((cuts.data, cuts.indices - offset, cuts.indptr), cuts.shape)
+        # Number the variables of each group, and the outer ones that it touches, from 0.
+        cuts = _renumbered(cuts, cuts.indices - np.repeat(first[cut_group], np.diff(cuts.indptr)))
+        owner, size = np.repeat(group, np.diff(coupling.indptr)), coupling.shape[1]
+        touched, local = np.unique(owner * size + coupling.indices, return_inverse=True)
+        reach = np.bincount(touched // size, minlength=len(sizes))
+        first_touched, outer = np.cumsum(reach) - reach, np.r_[touched % size, 0]
+        coupling = _renumbered(coupling, local - first_touched[owner])
 
         kind = np.ceil(4 * np.log2(sizes + 4)) * 64 + np.ceil(np.log2(counts + 1))
-        self._buckets, keys = [], []
-        for members in (np.flatnonzero(kind == each) for each in np.unique(kind)):
-            variables = _padded(first[members], sizes[members], len(group))
-            rows = _padded(first_cut[members], counts[members], len(cut_group))
-            reached = outer[_padded(first_touched[members], reach[members], len(touched))]
-            width, real = variables.shape[1], variables < len(group)
-            entries = np.flatnonzero(real[:, :, None] & np.tri(width, dtype=bool))
-            places = (start[variables][:, :, None] + np.arange(width)).ravel()[entries]
-            dense = _dense(cuts, rows, width), _dense(coupling, variables, reached.shape[1])
-            self._buckets.append(_Bucket(variables, rows, *dense, entries, places))
-            keys.append((reached[:, :, None] * self._size + reached[:, None]).ravel())
-        pattern, self._slots = np.unique(np.concatenate(keys), return_inverse=True)
-        self._pattern = np.divmod(pattern, self._size)
+        buckets = [np.flatnonzero(kind == each) for each in np.unique(kind)]
+        variables = [_padded(first[b], sizes[b], len(group)) for b in buckets]
+        rows = [_padded(first_cut[b], counts[b], len(cut_group)) for b in buckets]
+        reached = [outer[_padded(first_touched[b], reach[b], len(touched))] for b in buckets]
+        self._variables, self._rows = _Stacks(variables, len(group)), _Stacks(rows, len(cut_group))
+        self._cuts = [_dense(cuts, *pair) for pair in zip(rows, variables, strict=True)]
+        self._coupling = [_dense(coupling, *pair) for pair in zip(variables, reached, strict=True)]
+        self._roots: list[np.ndarray] = []
+        pairs = [np.broadcast_arrays(table[:, :, None], table[:, None]) for table in reached]
+        where = [np.concatenate(side, None, dtype=np.int32) for side in zip(*pairs, strict=True)]
+        self._outer = sp.coo_array((np.zeros(len(where[0])), where), (size, size))
+
+    def times(self, vector: np.ndarray) -> np.ndarray:
+        """``cuts @ vector``."""
+        stacks = self._variables.load(vector), self._rows.stacks
+        for cuts, stack, result in zip(self._cuts, *stacks, strict=True):
+            np.matmul(cuts, stack, out=result)
+        return self._rows.read()
+
+    def transposed_times(self, vector: np.ndarray) -> np.ndarray:
+        """``cuts.T @ vector``."""
+        stacks = self._rows.load(vector), self._variables.stacks
+        for cuts, stack, result in zip(self._cuts, *stacks, strict=True):
+            np.matmul(cuts.mT, stack, out=result)
+        return self._variables.read()
 
     def factor(self, weights: np.ndarray, diagonal: np.ndarray, scale: np.ndarray) -> sp.coo_array:
         """Factor ``H``, and return ``C.T @ inv(H) @ C`` for ``C = diag(scale) @ coupling``.
 
-        Raises ``LinAlgError`` if rounding has made a block indefinite.
+        The next call overwrites it. Raises ``LinAlgError`` if rounding has made a block indefinite.
         """
-        root, diagonal, scale = (
-            np.r_[np.sqrt(weights), 0.0],
-            np.r_[diagonal, 1.0],
-            np.r_[scale, 0.0],
-        )
-        products = []
-        for variables, cuts, matrix, coupling, entries, places in self._buckets:
-            weighted = matrix * root[cuts][..., None]
+        stacks = self._rows.load(np.sqrt(weights)), self._variables.load(diagonal, 1.0)
+        self._roots.clear()
+        for cuts, weight, extra in zip(self._cuts, *stacks, strict=True):
+            weighted = cuts * weight
             blocks = weighted.mT @ weighted
             own = np.einsum("bii->bi", blocks)
-            own += diagonal[variables] + 1e-14 * own
-            factors = np.linalg.cholesky(blocks)
-            for factor in factors:
-                dtrtri(factor.T, overwrite_c=True)
-            self._root.data[places] = factors.ravel()[entries]
-            half = (factors * scale[variables][:, None]) @ coupling
-            products.append((half.mT @ half).ravel())
-        values = np.bincount(self._slots, np.concatenate(products))
-        return sp.coo_array((values, self._pattern), (self._size, self._size))
+            own += extra[..., 0] + 1e-14 * own
+            self._roots.append(np.linalg.cholesky(blocks.mT))
+            for root in self._roots[-1]:
+                dtrtri(root.T, overwrite_c=True)
+        rest, scales = self._outer.data, self._variables.load(scale)
+        for roots, factors, coupling in zip(self._roots, scales, self._coupling, strict=True):
+            half = roots @ (factors * coupling)
+            count, _, reach = half.shape
+            products, rest = rest[: count * reach**2], rest[count * reach**2 :]
+            np.matmul(half.mT, half, out=products.reshape(count, reach, reach))
+        return self._outer
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        return self._root_t @ (self._root @ right)
+        for roots, stack in zip(self._roots, self._variables.load(right), strict=True):
+            np.matmul(roots.mT, roots @ stack, out=stack)
+        return self._variables.read()
 
 
-def _dense(matrix: sp.csr_array, rows: np.ndarray, width: int) -> np.ndarray:
-    """The first `width` columns of a padded table of rows."""
-    result, real = np.zeros((*rows.shape, width)), rows < matrix.shape[0]
-    result[real] = matrix[rows[real]][:, :width].toarray()
-    return result
+def _renumbered(matrix: sp.csr_array, columns: np.ndarray) -> sp.csr_array:
+    """`matrix` with its entries in other columns, and an empty last row to pad with."""
+    start = np.append(matrix.indptr, matrix.nnz)
+    shape = len(start) - 1, columns.max(initial=0) + 1
+    return sp.csr_array((matrix.data, columns, start), shape)
+
+
+def _dense(matrix: sp.csr_array, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The block of each group in a bucket."""
+    part, width = matrix[rows.ravel()], columns.shape[1]
+    part = sp.csr_array((part.data, part.indices, part.indptr), (rows.size, width))
+    return part.toarray().reshape(*rows.shape, width)
 
 
 def _padded(first: np.ndarray, sizes: np.ndarray, filler: int) -> np.ndarray:
     offset = np.arange(sizes.max())
     return np.where(offset < sizes[:, None], first[:, None] + offset, filler)
-
-
-def saddle_solver(
-    curvatures: list[sp.sparray], border: sp.csr_array, corner: np.ndarray
-) -> Callable[[np.ndarray], np.ndarray]:
-    """Solves with ``[[sum(curvatures), border.T], [border, -diag(corner)]]``."""
-    size = border.shape[1]
-    side, diagonal = border.tocoo(), np.arange(size + len(corner))
-    own = np.r_[sum(part.diagonal() for part in curvatures) * (1 + 1e-14) + 1e-100, -corner]
-    entries = [(diagonal, diagonal, own), (side.col, size + side.row, side.data)]
-    for part in map(sp.coo_array, curvatures):
-        above = part.row < part.col
-        entries.append((part.row[above], part.col[above], part.data[above]))
-    rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
-    upper = sp.csc_matrix((values, (rows, columns)))
-    factors, lower = qdldl.Solver(upper, upper=True), upper.T
-
-    def solve(right: np.ndarray) -> np.ndarray:
-        result = factors.solve(right)
-        return result + factors.solve(right - upper @ result - lower @ result + own * result)
-
-    return solve
-
-
-def scaled(matrix: sp.csr_array, factors: np.ndarray) -> sp.csr_array:
-    """`matrix` with each row multiplied by its factor."""
-    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
-    return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
-
-
-def dot(a: np.ndarray, b: np.ndarray) -> float:
-    """``a @ b``, without waking the threads of BLAS for it."""
-    return float(np.einsum("i,i", a, b))

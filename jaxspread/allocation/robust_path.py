@@ -15,8 +15,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from jaxspread.allocation.robust_blocks import Blocks, dot, saddle_solver, scaled
+from jaxspread.allocation.robust_blocks import Blocks
+from jaxspread.allocation.robust_saddle import saddle_solver
 from jaxspread.solvers.normal_form import Iterate, NormalForm
+
+_CORRECTIONS = 2
 
 
 class Picks(NamedTuple):
@@ -44,6 +47,14 @@ class _Step(NamedTuple):
     primal: np.ndarray
     dual: np.ndarray
 
+    def lengths(self, margin: float = 0.0) -> np.ndarray:
+        """How far, up to 1, `primal` and `dual` can go and keep a share `margin` of each value."""
+        return 1 / np.maximum(np.array([self.primal.min(), self.dual.min()]) / (margin - 1), 1)
+
+    def shares(self, lengths: np.ndarray) -> np.ndarray:
+        """What is left of each product of `primal` and `dual` after going so far."""
+        return (1 + lengths[0] * self.primal) * (1 + lengths[1] * self.dual)
+
 
 class Path:
     """The current point. `primal` holds the rows' slacks and then the prices. `dual` holds their
@@ -65,14 +76,12 @@ class Path:
         where = tied, picks.term[tied]
         self.widths = sp.csr_array((picks.width[tied], where), (count, len(self.g)))
         self.floor = 1 - self.widths.sum(0)
-        box = sp.eye_array(count, format="csr")
-        self.G = sp.vstack([picks.cuts, box, -box], format="csr")
         self.b = np.r_[picks.bound, np.ones(count), np.zeros(count)]
         self.cut_row = np.r_[picks.cut_row, picks.row, picks.row]
         rows = np.unique(picks.row)
         groups = np.searchsorted(rows, picks.row), np.searchsorted(rows, picks.cut_row)
         self.blocks = Blocks(picks.cuts, *groups, self.widths @ self.F)
-        self.Ft, self.Gt, self.widths_t = self.F.T.tocsr(), self.G.T, self.widths.T
+        self.Ft, self.widths_t = self.F.T.tocsr(), self.widths.T
         self._kept_rows = sp.csr_array(
             (np.ones(len(self.row)), (self.row, np.arange(len(self.row))))
         )[self.kept]
@@ -86,11 +95,21 @@ class Path:
         room = np.maximum(-np.bincount(self.row, exponent), 1e-3)
         guess = np.r_[guess, np.zeros(self.rows - len(guess))]
         multiplier = np.where(self.curved, guess + mu * size, guess + mu / room)
-        slack = np.maximum(self.b - self.G @ self.pick, 0.1)
+        slack = np.maximum(self.b - self._limits(self.pick), 0.02)
         self.dual = np.r_[multiplier, multiplier[self.cut_row] * slack]
         self.primal = mu / self.dual
         self.primal[: self.rows] = np.where(self.curved, self.primal[: self.rows], room)
         self._measure()
+
+    def _limits(self, pick: np.ndarray) -> np.ndarray:
+        """``G @ pick``: the cuts, then both sides of the box."""
+        return np.concatenate([self.blocks.times(pick), pick, -pick])
+
+    def _paid(self, price: np.ndarray) -> np.ndarray:
+        """``G.T @ price``."""
+        count = len(self.picks.bound)
+        upper, lower = price[count:].reshape(2, -1)
+        return self.blocks.transposed_times(price[:count]) + upper - lower
 
     def _sum(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.row, values, self.rows)
@@ -105,20 +124,18 @@ class Path:
         self.size = np.exp(exponent * curved)
         self.share = (self.floor + self.widths_t @ self.pick) * self.size
         self.flow = multiplier[self.row] * self.share
-        self.slack, self.room = (
-            self.dual[rows:] / multiplier[self.cut_row],
-            self.b - self.G @ self.pick,
-        )
+        self.slack = self.dual[rows:] / multiplier[self.cut_row]
+        self.room = self.b - self._limits(self.pick)
         self.gain = self.widths @ self.size
-        self.unpaid = self.gain - self.Gt @ price
+        self.unpaid = self.gain - self._paid(price)
         self.force = self.form.c + self.Ft @ self.flow
         worst = self._sum(self.floor * self.size) + self._by_row(self.b * price)
         self.excess = slack + np.where(self.curved, worst - 1, self._sum(exponent))
-        self.gap = dot(self.primal, self.dual)
+        self.gap = float(self.primal @ self.dual)
         self.residual = float(
             multiplier @ np.abs(self.excess)
-            + dot(multiplier[self.picks.row], np.abs(self.unpaid))
-            + dot(multiplier[self.cut_row] * price, np.abs(self.room - self.slack))
+            + multiplier[self.picks.row] @ np.abs(self.unpaid)
+            + (multiplier[self.cut_row] * price) @ np.abs(self.room - self.slack)
             + np.abs(self.force) @ np.minimum(self.form.hi - self.form.lo, 1.0)
         )
 
@@ -137,24 +154,39 @@ class Path:
         return self._sum(self.floor * size) + paid + np.bincount(picks.row, unpaid, self.rows)
 
     def advance(self) -> bool:
-        """Take one of Mehrotra's steps, or say that none can be found."""
+        """Take a step, or say that none can be found."""
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
-                newton, product = self._newton(), self.primal * self.dual
-                step = newton(-np.ones(len(product)))
-                forward, back = _length(step.primal), _length(step.dual)
-                left = dot(product, (1 + forward * step.primal) * (1 + back * step.dual))
-                # Products that fall faster than the residuals leave the point at the boundary.
-                centring = max((left / self.gap) ** 2, min(0.02 * self.residual / self.gap, 0.5))
-                aim = centring * self.gap / len(product) / product - 1
-                step = newton(aim - forward * back * step.primal * step.dual)
-                self._move(step, np.clip(centring, 0.005, 0.1))
+                self._move(*self._direction())
         except (FloatingPointError, np.linalg.LinAlgError, RuntimeError, ValueError):
             return False
         return bool(np.isfinite(self.residual))
 
+    def _direction(self) -> tuple[_Step, float]:
+        """Mehrotra's step with Gondzio's corrections, and how far to stay off the boundary."""
+        newton, product = self._newton(), self.primal * self.dual
+        step = newton(-np.ones(len(product)))
+        left = product @ step.shares(step.lengths())
+        # Products that fall faster than the residuals leave the point at the boundary.
+        centring = max((left / self.gap) ** 3, min(0.02 * self.residual / self.gap, 0.5))
+        centre = centring * self.gap / len(product) / product
+        aim = centre - 1 - step.primal * step.dual
+        step = newton(aim)
+        for _ in range(_CORRECTIONS):
+            lengths = step.lengths()
+            if lengths.min() > 0.9:
+                break
+            # Bring back the products that a longer step would take far from the centre.
+            shares = step.shares(np.minimum(lengths + 0.3, 1))
+            aim = aim + np.maximum(np.clip(shares, centre / 10, 10 * centre) - shares, -10 * centre)
+            corrected = newton(aim)
+            if corrected.lengths().sum() < lengths.sum():
+                break
+            step = corrected
+        return step, np.clip(centring, 0.005, 0.1)
+
     def _move(self, step: _Step, margin: float) -> None:
-        forward, back = (_length(change / (1 - margin)) for change in (step.primal, step.dual))
+        forward, back = step.lengths(margin)
         # An exponential is far from its tangent beyond a change of about 1.
         forward = min(forward, 1 / max(np.abs(self.F @ step.z)[self.curved[self.row]].max(), 1))
         self.z = self.z + forward * step.z
@@ -172,22 +204,22 @@ class Path:
         boxed, scale = weight[count:].reshape(2, -1).sum(0), np.sqrt(multiplier[own])
         picked = self.blocks.factor(weight[:count], boxed, scale * self.size[self.picks.term])
         inverse = self.blocks.solve
-        pull = self.Gt @ (weight * self.room)
+        pull = self._paid(weight * self.room)
         follow = inverse(pull)
-        give = slack + self._by_row(weight * (self.room - self.G @ follow) ** 2)
+        give = slack + self._by_row(weight * (self.room - self._limits(follow)) ** 2)
         slope, on_term = self.share + self.size * (self.widths_t @ follow), multiplier[self.row]
 
         folded = ~self.kept[self.row]
         diagonal = on_term * np.where(
             folded, 1 / give[self.row], self.share * self.curved[self.row]
         )
-        curvature = [picked, self.Ft @ scaled(self.F, diagonal)]
-        border = self._kept_rows @ scaled(self.F, on_term * slope)
+        curvature = picked, self.Ft @ _scaled(self.F, diagonal)
+        border = self._kept_rows @ _scaled(self.F, on_term * slope)
         solve = saddle_solver(curvature, border, (multiplier * give)[self.kept])
 
         def step(aim: np.ndarray) -> _Step:
             shift = price * aim[rows:] - weight * outside
-            free = inverse(self.unpaid - self.Gt @ shift)
+            free = inverse(self.unpaid - self._paid(shift))
             wanted = self.excess + slack * aim[:rows] + self._by_row(self.room * shift)
             wanted += np.bincount(own, self.pick * self.unpaid + pull * free, rows)
             push = on_term * (
@@ -199,13 +231,14 @@ class Path:
             growth = (self._sum(slope * change) + wanted) / give
             growth[self.kept] = found[len(self.z) :]
             pick = free + inverse(self.widths @ (self.size * change)) + follow * growth[own]
-            spare = outside - self.G @ pick + growth[self.cut_row] * self.room
+            spare = outside - self._limits(pick) + growth[self.cut_row] * self.room
             dual = np.r_[growth, spare / self.slack]
             return _Step(dz, pick, aim - dual, dual)
 
         return step
 
 
-def _length(change: np.ndarray) -> float:
-    """The longest step, up to 1, that keeps ``1 + change`` positive."""
-    return 1 / max(-float(change.min()), 1.0)
+def _scaled(matrix: sp.csr_array, factors: np.ndarray) -> sp.csr_array:
+    """`matrix` with each row multiplied by its factor."""
+    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)

@@ -11,6 +11,7 @@ from jaxspread._checks import checked, one_of, whole
 from jaxspread.learning import settings as options
 from jaxspread.learning.fit import Fit
 from jaxspread.learning.observations import Observations, check_match, place
+from jaxspread.learning.optimizers import is_optax
 from jaxspread.learning.problem import build
 from jaxspread.learning.report import report
 from jaxspread.learning.search import search
@@ -61,7 +62,7 @@ def calibrate(
             `prior` and `bounds` then apply to the entries of `params`, on their own scale.
         params, features: pytrees of arrays. `params` is where the search starts.
         optimizer: an optax optimiser or a jaxopt solver, in place of damped Fisher scoring.
-        max_steps: 300 by default; an optax optimiser takes 2,000.
+        max_steps: 300 by default; 2,000 for an optax optimiser. A jaxopt solver has its own.
     """
     check_match(net, obs)
     if background is not None and not isinstance(background, Background):
@@ -82,6 +83,11 @@ def calibrate(
         raise ValueError("delta_prior and delta_bounds have no effect unless delta is fitted.")
     if max_steps is None:
         max_steps = 300 if optimizer is None else 2_000
+    elif optimizer is not None and not is_optax(optimizer):
+        raise ValueError(
+            "max_steps has no effect on a jaxopt solver: give it its own limit, such as "
+            "functools.partial(jaxopt.LBFGS, maxiter=1000)."
+        )
     settings = Settings(
         family=options.family_of(obs, family),
         model=one_of("model", model, ("sis", "sir")),

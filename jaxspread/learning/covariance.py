@@ -11,6 +11,7 @@ from jaxspread.learning.scoring import objective
 
 # Up to this many parameters, the whole information is inverted.
 _DENSE = 3_000
+_MOST_SHIFTS = 6
 
 
 class Covariance(NamedTuple):
@@ -50,20 +51,15 @@ def precision(info: Information) -> Precision:
     nuisance = problem.mask("gain", "noise_power", "overdispersion")
     keep = problem.free & ~(limited & nuisance)
 
-    # A rate of 0 makes an outcome certain, and its information infinite. Measuring it one
-    # expected event inside the limit gives the likelihood-ratio interval for no events.
     shifted = limited & ~nuisance & (problem.model.kind != "prevalence")
-    with np.errstate(divide="ignore"):
-        inward = shifted * np.minimum(1 / np.abs(info.gradient), 0.1 * limits.unit)
-    point = np.where(shifted, problem.inside(theta, inward / limits.unit), info.theta)
     if shifted.any() or info.matrix.blocks:
-        info = information(problem, point, objective(problem, point)[1], _DENSE)
+        info = _off_limits(info, theta, shifted)
 
     # A fraction lies in [0, 1], whatever the data say.
     known = 1.0 * problem.mask("initial", "gain", "noise_power")
     from_data = posterior = _inverse(problem, info, keep, known)
     if np.isfinite(limits.prior).any():
-        posterior = _inverse(problem, info, keep, known + problem.surprise(point)[1] ** 2)
+        posterior = _inverse(problem, info, keep, known + problem.surprise(info.theta)[1] ** 2)
     return Precision(theta, posterior, from_data, info.exact)
 
 
@@ -81,6 +77,27 @@ def _settled(info: Information) -> tuple[np.ndarray, np.ndarray]:
     return np.where(limited, limit, info.theta), limited
 
 
+def _off_limits(info: Information, theta: np.ndarray, shifted: np.ndarray) -> Information:
+    """The information with each `shifted` parameter about one standard error off its limit.
+
+    A rate of 0 makes an outcome certain, and its information infinite. One standard error inside
+    is where one event is expected, which gives the likelihood-ratio interval for no events.
+    """
+    problem, unit, found = info.problem, info.problem.parameters.unit, info.theta
+    with np.errstate(divide="ignore"):
+        one_event = 1 / np.abs(info.gradient)
+    inward = np.minimum(one_event, 0.1 * unit)
+    for _ in range(_MOST_SHIFTS):
+        point = np.where(shifted, problem.inside(theta, inward / unit), found)
+        info = information(problem, point, objective(problem, point)[1], _DENSE)
+        diagonal = info.matrix.diagonal()
+        error = np.minimum(one_event, np.where(diagonal > 0, diagonal, np.inf) ** -0.5)
+        if not (short := shifted & (error > 1.2 * inward)).any():
+            break
+        inward = np.where(short, error, inward)
+    return info
+
+
 def _inverse(
     problem: Problem, info: Information, keep: np.ndarray, extra: np.ndarray
 ) -> Covariance:
@@ -95,5 +112,5 @@ def _inverse(
             spread = (keep & ~unknown) / np.sqrt(np.where(extra > 0, extra, 1.0))
             moves = np.random.default_rng(0).normal(size=(len(keep), 1)) * unknown[:, None]
             return Covariance(scipy.sparse.diags_array(spread, format="csr"), unknown, moves)
-        root = root * np.sqrt(entries / (entries - taken))
+        root = root * np.sqrt(np.count_nonzero(problem.model.scored[1:]) / (entries - taken))
     return Covariance(root, unknown, null)

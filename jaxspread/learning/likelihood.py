@@ -73,8 +73,8 @@ def relative_level(model: Model, mean: Floats) -> Floats:
 def noise_scale(model: Model, mean: Floats, power: Floats) -> Floats:
     """The likeliest noise at the mean prevalence. Being optimal, it passes on no gradient."""
     residual = (model.values - mean) / relative_level(model, mean) ** power
-    scale = jnp.sqrt(_average(model, jax.lax.stop_gradient(residual) ** 2))
-    return jnp.maximum(scale, _LEAST_NOISE * _level(model))
+    squares = jnp.where(model.scored, jax.lax.stop_gradient(residual) ** 2, 0).sum()
+    return jnp.maximum(jnp.sqrt(squares / model.scored[1:].sum()), _LEAST_NOISE * _level(model))
 
 
 def shape_of(model: Model, theta: Floats) -> Floats:
@@ -86,6 +86,9 @@ def _loss(model: Model, mean: Floats, shape: Floats) -> tuple[Floats, Floats]:
     if model.family == "normal":
         spread = noise_scale(model, mean, shape) * relative_level(model, mean) ** shape
     density = log_density(model.family, model.values, mean, spread)
+    if model.family == "normal":
+        # The first state is free, so to match the first row is no evidence that noise is small.
+        density = density.at[0].add(-log_density("normal", 0.0, 0.0, spread[0]))
     return -jnp.where(model.scored, density, 0).sum(), spread
 
 

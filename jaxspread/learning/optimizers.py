@@ -12,6 +12,13 @@ from jaxspread._checks import Floats
 from jaxspread.learning.likelihood import loss
 from jaxspread.learning.problem import Problem
 
+# An optax optimiser stops where no slope of the log-likelihood is steeper than this.
+_FLAT = 1e-5
+
+
+def is_optax(optimizer: Any) -> bool:
+    return hasattr(optimizer, "init") and hasattr(optimizer, "update")
+
 
 def optimize(
     problem: Problem, start: np.ndarray, optimizer: Any, max_steps: int
@@ -35,31 +42,41 @@ def optimize(
         prior = 0.5 * (problem.surprise(theta, jnp)[0] ** 2).sum()
         return (loss(problem.model, theta) + prior) / problem.model.scored.sum()
 
-    if hasattr(optimizer, "init") and hasattr(optimizer, "update"):
-        found, steps = _optax(optimizer, mean_loss, first, max_steps), max_steps
+    if is_optax(optimizer):
+        flat = _FLAT / problem.model.scored.sum()
+        found, steps = _optax(optimizer, mean_loss, first, max_steps, flat)
     else:
-        found, state = _jaxopt(optimizer, mean_loss).run(jnp.asarray(first))
-        steps = int(getattr(state, "iter_num", 0))
+        found, state = _jaxopt(optimizer, jax.jit(mean_loss)).run(jnp.asarray(first))
+        steps = getattr(state, "iter_num", 0)
     theta = np.asarray(jax.jit(bounded)(found))
     if not np.isfinite(theta).all():
         raise ValueError("The optimizer diverged. Shorten its steps, or leave optimizer out.")
-    return np.clip(theta, limits.low, limits.high), steps
+    return np.clip(theta, limits.low, limits.high), int(steps)
 
 
-def _optax(optimizer: Any, function: Any, first: np.ndarray, steps: int) -> Floats:
-    """The best point that the optimiser visits."""
+def _optax(
+    optimizer: Any, function: Any, first: np.ndarray, steps: int, flat: float
+) -> tuple[Floats, Floats]:
+    """The best point that the optimiser visits, and the steps that it takes."""
     import optax
 
     optimizer = optax.with_extra_args_support(optimizer)
 
-    def step(_: Any, carry: Any) -> Any:
-        z, state, best, least = carry
+    def going(carry: Any) -> Floats:
+        *_, taken, slope = carry
+        return (taken < steps) & (slope > flat)
+
+    def step(carry: Any) -> Any:
+        z, state, best, least, taken, _ = carry
         value, grad = jax.value_and_grad(function)(z)
         update, state = optimizer.update(grad, state, z, value=value, grad=grad, value_fn=function)
-        return z + update, state, jnp.where(value < least, z, best), jnp.fmin(value, least)
+        best, least = jnp.where(value < least, z, best), jnp.fmin(value, least)
+        return z + update, state, best, least, taken + 1, jnp.abs(grad).max()
 
-    def run(z: Floats) -> Floats:
-        return jax.lax.fori_loop(0, steps + 1, step, (z, optimizer.init(z), z, jnp.inf))[2]
+    def run(z: Floats) -> tuple[Floats, Floats]:
+        start = z, optimizer.init(z), z, jnp.inf, -1, jnp.inf
+        _, _, best, _, taken, _ = jax.lax.while_loop(going, step, start)
+        return best, taken
 
     return jax.jit(run)(first)
 

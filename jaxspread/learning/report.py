@@ -121,7 +121,7 @@ def _alarms(net: Network, obs: Observations, optimum: Optimum) -> list[str]:
     if not optimum.converged:
         alarms.append(
             f"The search did not converge in {optimum.steps:,} steps: about "
-            f"{optimum.shortfall:.2g} of log-likelihood is still to be gained. Raise max_steps, "
+            f"{optimum.shortfall:.2g} of log-likelihood is still to be gained. Allow more steps, "
             "give a prior, or fit fewer rates."
         )
     left_out = np.argwhere(model.seen[1:] & ~model.scored[1:])
