@@ -12,7 +12,7 @@ TOLERANCE = {"total": 1e-3, "max": 1e-2}
 SIZES = (10_000, 100_000)
 
 
-def measure(kind: str, n: int, aggregate: str, repeats: int = 1) -> dict[str, Any]:
+def measure(kind: str, n: int, aggregate: str, repeats: int = 3) -> dict[str, Any]:
     """Evaluate and allocate once in this process, which should be a new one."""
     case = problems.dogrib(aggregate) if kind == "dogrib" else getattr(problems, kind)(n, aggregate)
     found = {"nodes": case.net.n}

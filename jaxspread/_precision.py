@@ -43,8 +43,8 @@ def in_double(function: Callable[..., Any], *values: Any) -> Any:
 
 
 def inner(a: Any, b: Any) -> Any:
-    """``a @ b`` for vectors within `in_double`, where vmap would round a dot product to 32 bits."""
-    return (a * b).sum()
+    """``a @ b`` within `in_double`. The operator names its type, which vmap narrows."""
+    return lax.dot(a, b)
 
 
 def _pretransposed(linear: Callable[..., Any], tangents: tuple, like: Any) -> Any:

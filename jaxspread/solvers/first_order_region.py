@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxspread._precision import inner
+
 TINY = 1e-300
 
 
@@ -183,8 +185,8 @@ class Region(eqx.Module):
 
 
 def mix(kernel: Array, x: Array) -> Array:
-    """``kernel @ x`` for a few long rows, in a form that fuses and keeps 64 bits under vmap."""
-    return sum((kernel[:, k, None] * x[k] for k in range(1, len(x))), kernel[:, :1] * x[0])
+    """``kernel @ x`` for a few long rows, in a form that fuses with what follows."""
+    return kernel * x if len(x) == 1 else inner(kernel, x)
 
 
 def _clear(

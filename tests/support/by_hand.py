@@ -58,7 +58,11 @@ def dense_risk(net, objective):
     """The objective by dense linear algebra."""
     beta, delta = net.rates()
     if isinstance(objective, js.GrowthRate):
-        return np.linalg.eigvals(_matrix(net, beta[0]) - np.diag(delta[0])).real.max()
+        # By strong components: a tie between two makes the whole matrix's eigenvalue inaccurate.
+        matrix = _matrix(net, beta[0]) - np.diag(delta[0])
+        count, part = sp.csgraph.connected_components(sp.csr_array(matrix), connection="strong")
+        blocks = (matrix[np.ix_(part == k, part == k)] for k in range(count))
+        return max(np.linalg.eigvals(block).real.max() for block in blocks)
     cost, outbreak = (np.broadcast_to(v, net.n) for v in (objective.cost, objective.outbreak))
     if isinstance(objective, js.Risk):
         decay = objective.discount_rate + delta[0]

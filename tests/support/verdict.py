@@ -10,6 +10,16 @@ class Disagreement(AssertionError):
     """A valid plan's objective, and Clarabel's optimum."""
 
 
+def _cost(model, old, new, least):
+    """Of lowering `old` to `new`, at price 1."""
+    cut, money = new < old, np.zeros(len(old))
+    old, new = old[cut], new[cut]
+    money[cut] = (
+        np.log(old / new) if model == "log" else (1 / new - 1 / old) / (1 / least - 1 / old)
+    )
+    return money
+
+
 def check_valid(net, objective, resources, limits, plan):
     """The plan is within its budgets and bounds, and its risk is that of its own network."""
     money = np.atleast_2d(plan.edge_spend).sum(1) + np.atleast_2d(plan.node_spend).sum(1)
@@ -28,13 +38,15 @@ def check_valid(net, objective, resources, limits, plan):
             after, (beta, delta), (resources.edges, resources.nodes), strict=True
         ):
             assert mask is None or (rates == before)[:, ~mask].all()
-    if resources.groups is None and resources.beta_min is not None and plan.beta.ndim == 1:
-        cut = plan.beta < net.beta
-        old, new, spend = net.beta[cut], plan.beta[cut], np.zeros(len(cut))
-        spend[cut] = np.log(old / new)
-        if resources.model == "reciprocal":
-            spend[cut] = (1 / new - 1 / old) / (1 / resources.beta_min - 1 / old)
-        assert np.allclose(spend * resources.edge_price, plan.edge_spend, rtol=1e-7, atol=1e-12)
+    if resources.groups is None and plan.beta.ndim == 1:
+        top = resources.delta_ceiling
+        if resources.beta_min is not None:
+            money = _cost(resources.model, net.beta, plan.beta, resources.beta_min)
+            assert np.allclose(money * resources.edge_price, plan.edge_spend, 1e-7, 1e-12)
+        if resources.delta_max is not None:
+            rates = net.delta, plan.delta, resources.delta_max
+            money = _cost(resources.model, *(top - rate for rate in rates))
+            assert np.allclose(money * resources.node_price, plan.node_spend, 1e-7, 1e-12)
     floor = float(isinstance(objective, js.GrowthRate))
     truth = dense_risk(plan.network, objective)
     assert abs(plan.risk - truth) <= 1e-7 * (abs(truth) + floor), (plan.risk, truth)
