@@ -163,7 +163,8 @@ def _roll(
         beta, delta, background = jax.tree.map(lambda rows: rows[phase % len(rows)], rates)
         change = _change(rule, graph, beta, delta, _or_zero(background))
         if not rule.stepped:
-            fastest = jnp.max(beta, initial=0) + delta.max() + jnp.max(_or_zero(background))
+            incoming = add_at(jnp.zeros_like(delta), graph.target, beta)
+            fastest = (incoming + delta + _or_zero(background)).max()
             return _integrate(rule, change, state, length.astype(dtype), fastest)
         steps = length.astype(jnp.int32)
         if rule.longest is None:
@@ -233,6 +234,8 @@ def _integrate(rule: _Rule, change: Any, state: Array, length: Array, fastest: A
         rtol=rule.tolerance,
         atol=1e-3 * rule.tolerance * jnp.where(size > 1e-20, jnp.minimum(size, 1), 1e-20),
         norm=lambda error: jnp.abs(error).max(),
+        # With no outbreak there is no error to shorten the steps, but a gradient still needs them.
+        dtmax=lax.stop_gradient(jnp.where(size > 1e-20, 1, 1 / (1 + 2 * length * fastest))),
         dtmin=float(limits.eps),
         force_dtmin=False,
     )

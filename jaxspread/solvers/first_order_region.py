@@ -136,7 +136,9 @@ class Region(eqx.Module):
             return self.spending(y), jnp.where(inside, brake * self.marginal(y), 0.0).sum(1)
 
         priced = (brake > 0) & (self.upper > 0)
-        top = jnp.maximum(jnp.where(priced, free / brake, 0.0).max(1) * (1 + 1e-14), floor)
+        top = jnp.maximum(
+            jnp.where(priced, free / brake, 0.0).max(1, initial=0.0) * (1 + 1e-14), floor
+        )
         rows, total = jnp.full(len(x), floor), jnp.zeros(())
         if self.budget is not None:
             rows = _clear(demand, self.budget, guess.rows, floor, top, precision)

@@ -31,6 +31,17 @@ def test_the_papers_plan(paper):
     assert plan.gap <= 1e-6 and plan.status == "optimal" and plan.solver == "InteriorPoint"
 
 
+def test_the_papers_plan_from_its_grids_with_square_cells(data):
+    fuel, cost, outbreak = (
+        data / "wildfire-paper" / "grids" / f"{name}.csv"
+        for name in ("Vegetation", "Cost", "Likelihood")
+    )
+    factors, wind = {1: 1.4, 2: 1, 3: 0.1, 4: 0, 5: 0}, js.Wind(speed_ms=4, from_degrees=45)
+    land = js.read_landscape(fuel, factors, wind=wind, cost=cost, outbreak=outbreak, delta=0.2)
+    plan = js.allocate(land.network, js.Risk(land.cost, land.outbreak), js.Resources(1e-4), 25)
+    assert (plan.risk, plan.sites) == (pytest.approx(0.0516742, abs=1e-7), 89)
+
+
 def test_total_risk(paper):
     assert paper("total", budget=25).risk == pytest.approx(11.034044, rel=1e-6)
 

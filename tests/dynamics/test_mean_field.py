@@ -68,6 +68,11 @@ def test_float32_times_land_on_their_steps():
     assert_allclose(path[:, 0], 0.964**steps, rtol=1e-6)
 
 
+def test_the_gradient_at_no_outbreak_is_that_of_the_linear_model():
+    slope = jax.grad(lambda x: js.mean_field(NET, x, [20.0])[0] @ COST)(np.zeros(4))
+    assert_allclose(slope, COST @ expm(20 * (spread(BETA) - np.diag(DELTA))), rtol=1e-4)
+
+
 @pytest.mark.parametrize(("form", "step"), [("ode", None), ("product", STEP)])
 def test_gradients_under_jit_and_vmap_match_differences(form, step):
     def loss(beta):
