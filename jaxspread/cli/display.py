@@ -13,7 +13,8 @@ from jaxspread.cli.options import GROUPS, flag
 
 NOTES: list[str] = []
 
-_DIGITS = {"gap": 2, "error": 2, "cost_error": 2, "rate_before": 4, "rate_after": 4, "x": 9, "y": 9}
+_DIGITS = {"gap": 2, "error": 2, "cost_error": 2, "low": 3, "high": 3, "x": 9, "y": 9}
+_DIGITS |= {"value": 4, "rate_before": 4, "rate_after": 4}
 # A column that holds nothing else says nothing that the others do not.
 _IDLE: dict[str, set] = {"stage": {1}, "kind": {"edge", "node"}}
 _NAMES = "|".join(sorted({name for group in GROUPS.values() for name in group}, reverse=True))

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jaxspread as js
-from jaxspread.cli.display import NOTES, plain, working
+from jaxspread.cli.display import NOTES, note, plain, working
 from jaxspread.cli.options import Given
 from jaxspread.cli.study import Study
 from jaxspread.io.archive import save
@@ -47,6 +47,8 @@ def check_outputs(wanted: list[tuple[str, Any]], study: Study, givens: Iterable[
         if suffix not in allowed:
             raise ValueError(f"{command} cannot write {path}. End it in {', '.join(allowed)}.")
         check_mappable(suffix, study.where)
+        if suffix in MAPS and isinstance(study.where, js.Landscape) and not study.where.crs:
+            note("No file gives a coordinate system, so the maps name none. Set --crs for a GIS.")
         if (target := destination(path)) in inputs or target in taken:
             cause = "is written twice" if target in taken else "is one of the inputs"
             raise ValueError(f"{path} {cause}. Choose another name for the result.")

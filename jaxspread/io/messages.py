@@ -1,6 +1,7 @@
 """How readers refuse a file, and how they say what they did with one."""
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Collection, Iterable
 from itertools import islice
@@ -24,7 +25,11 @@ class FileNote(UserWarning):
 
 
 def note(message: str) -> None:
-    warnings.warn(message, FileNote, stacklevel=3)
+    """Warn, at the line that called the reader."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("jaxspread."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FileNote, stacklevel=level)
 
 
 def count(number: Any, noun: str) -> str:

@@ -19,6 +19,7 @@ from jaxspread.plot.terrain import Terrain
 from jaxspread.risk.objectives import GrowthRate, Objective, node_values
 
 _INFINITE = "#3b0f70"
+_MOST_COVERED = 2_000  # A plan on more cells, and on much of the map, would hide the values.
 
 
 def nodes(
@@ -127,9 +128,14 @@ def _shaded(
     scale, below = _scale(values[np.isfinite(values)], log)
     money = None if plan is None else [part.sum(0) for part in spending(net, plan)]
     window = None
-    if crop and isinstance(sheet, Terrain):
+    if isinstance(sheet, Terrain):
         treated = money is not None and at_nodes(net, money[0]) + money[1] > 0
-        window = sheet.around(np.flatnonzero((values > 0).any(0) | treated))
+        if np.count_nonzero(treated) > max(net.n / 4, _MOST_COVERED):
+            money = None
+        if crop:
+            reached = (values > 0).any(0)
+            window = sheet.around(np.flatnonzero(reached | treated))
+            window = window or sheet.around(np.flatnonzero(reached))
     axes = panels_for(sheet, len(values), ax, window)
     entries: list = []
     outline: list = []

@@ -69,10 +69,8 @@ def sites(where: Where, plan: Plan, objective: Objective | None) -> list[Table]:
                 columns[name] = [number(value, 3) for value in top[column]]
         caption = f"Spending on {thing}s"
         if len(bought) > _ROWS:
-            share = top["spent"].sum() / bought["spent"].sum()
-            caption = (
-                f"The top {_ROWS} of {len(bought):,} purchases on {thing}s: {share:.0%} of the sum"
-            )
+            share = number(100 * top["spent"].sum() / bought["spent"].sum(), 3)
+            caption = f"Top {_ROWS} of {len(bought):,} on {thing}s: {share}% of their money"
         rows = list(zip(*columns.values(), strict=True))
         tables.append(Table(caption, list(columns), rows, len(ends)))
     return tables

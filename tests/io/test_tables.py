@@ -173,8 +173,9 @@ def test_a_label_may_begin_with_a_comment_mark(file):
 
 @pytest.mark.parametrize("twin", ["KÖLN", "Köln.", "Ko\u0308ln"])
 def test_labels_that_look_alike_are_pointed_out(file, twin):
-    with pytest.warns(UserWarning, match="look alike"):
+    with pytest.warns(UserWarning, match="look alike") as caught:
         assert edges(file(f"{CLEAN}{twin},b,1\n")) == EDGES | {(twin, "b"): 1}
+    assert caught[0].filename == __file__
 
 
 def test_a_type_column_does_not_undo_undirected(file):

@@ -151,6 +151,22 @@ def test_maps_go_into_the_callers_axes(town):
         js.plot.plan(net, {"a": plan, "b": plan}, ax=left)
 
 
+def test_a_burn_map_outlines_the_costly_cells():
+    cost = np.pad(np.ones((1, 2)), ((1, 4), (3, 1)))
+    land = js.build_landscape(np.ones((6, 6)), cost=cost)
+    runs = js.simulate(land.network, 0.5, key=0, runs=2, times=[0.1])
+    (lines,) = js.plot.burn(land, runs).axes[0].collections
+    corners = {tuple(point) for segment in lines.get_segments() for point in segment.tolist()}
+    assert len(lines.get_segments()) == 6
+    assert corners == {(column, row) for column in (3, 4, 5) for row in (1, 2)}
+
+
+def test_impact_on_populations_is_that_of_one_case():
+    net = js.Network([0], [1], 0.0, 1.0, population=[10, 1000])
+    figure = js.plot.impact(net, js.Risk(net.population * [1, 4], 0.0, discount_rate=1.0))
+    assert figure.axes[-1].get_ylim()[1] == pytest.approx(4 / (1 + 1))
+
+
 def test_mistakes_are_named(town):
     net, _, plan = town
     failed = eqx.tree_at(lambda p: p.code, plan, np.int32(2))
