@@ -49,7 +49,7 @@ def outbreak(
         panel.plot(times, np.column_stack([low, high]), color=pen["color"], lw=0.6, alpha=0.7)
         entries.append(((band, line), f"{name}: mean" if name else "Mean"))
     entries.append((Patch(color=style.GREY, alpha=0.3, lw=0), f"Middle {100 * level:g}% of runs"))
-    panel.set_ylim(bottom=0)
+    _from_zero(panel)
     panel.margins(x=0.01)
     style.chart(panel, f"Time ({time_unit})" if time_unit else "Time", unit or "Number infected")
     style.legend([panel], entries, ax is None)
@@ -141,7 +141,7 @@ def control(trace: Any, *, title: str | None = None, ax: Any = None) -> Figure:
     names = "Risk" + " (log scale)" * logged, "Number infected", "Spent so far"
     for panel, name in zip(axes, names, strict=True):
         if panel is not risk:
-            panel.set_ylim(bottom=0)
+            _from_zero(panel)
         style.chart(panel, "Step" if panel is spent or ax is not None else "", name)
         panel.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     style.legend(axes, entries + [(key, meaning) for meaning, key in keys.items()], ax is None)
@@ -176,5 +176,11 @@ def _span(panel: Axes, values: np.ndarray) -> bool:
         panel.set_ylim(max(positive.min(), 1e-9 * positive.max()) / 1.5, 1.5 * positive.max())
         return True
     else:
-        panel.set_ylim(bottom=0)
+        _from_zero(panel)
     return False
+
+
+def _from_zero(panel: Axes) -> None:
+    """Start the y axis at 0, with room above a curve that is nearly level."""
+    top = panel.dataLim.y1
+    panel.set_ylim(0, 1.05 * top if 0 < top < np.inf else 1)
