@@ -2,7 +2,6 @@
 
 import warnings
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -11,14 +10,7 @@ from bench.harness import Table, data, timed
 from jaxspread.allocation.direct import pose
 from jaxspread.allocation.formulation import Formulation
 from jaxspread.solvers.conic import EASED, ConicModel
-
-
-def wildfire(name: str, beta_min: float) -> tuple[js.Network, Any, Any, js.Resources]:
-    edges, nodes = data(name) / "edges.csv", data(name) / "nodes.csv"
-    net = js.read_network(edges, nodes)
-    values = js.read_nodes(nodes, net)
-    mask = js.read_edges(edges, net).get("controllable", 1) > 0
-    return net, values["cost"], values["outbreak"], js.Resources(beta_min, edges=mask)
+from tests.support.wildfire import wildfire
 
 
 def eased_clarabel(arguments: tuple) -> float | None:
@@ -39,7 +31,8 @@ def eased_clarabel(arguments: tuple) -> float | None:
 def run() -> list[Table]:
     import cvxpy  # noqa: F401  Its import is not part of a solve.
 
-    net, cost, outbreak, resources = wildfire("wildfire-paper", 1e-4)
+    net, cost, outbreak, _ = wildfire(data("wildfire-paper"))
+    resources = js.Resources(1e-4)
     cases = [
         (
             f"the paper's: {aggregate} risk",
@@ -48,7 +41,8 @@ def run() -> list[Table]:
         )
         for aggregate in ("max", "total")
     ]
-    net, cost, outbreak, resources = wildfire("wildfire-authors", 1e-8)
+    net, cost, outbreak, mask = wildfire(data("wildfire-authors"))
+    resources = js.Resources(1e-8, edges=mask)
     for stages, aggregate in ((4, "total"), (4, "max"), (10, "max")):
         objective = js.StagedRisk(cost, outbreak, stages=stages, aggregate=aggregate)
         name = f"{stages} stages, {aggregate} risk"

@@ -4,20 +4,19 @@ import time
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 import jaxspread as js
 from bench.harness import Table, data, isolated, peak_megabytes, timed
+from tests.support.wildfire import wildfire
 
 BUDGET, SAMPLES = 10.0, 8
 
 
 def _problem(folder: Path, horizon: int) -> tuple[js.Network, js.StagedRisk, js.Resources]:
-    edges, nodes = (pd.read_csv(folder / f"{name}.csv") for name in ("edges", "nodes"))
-    net = js.Network(edges["source"], edges["target"], edges["beta"], nodes["delta"])
+    net, cost, _, mask = wildfire(folder)
     fire = np.arange(net.n) % 20 == 0
-    risk = js.StagedRisk(nodes["cost"], fire, stages=horizon, aggregate="total")
-    return net, risk, js.Resources(1e-8, edges=edges["controllable"].to_numpy(bool))
+    risk = js.StagedRisk(cost, fire, stages=horizon, aggregate="total")
+    return net, risk, js.Resources(1e-8, edges=mask)
 
 
 def _loop(folder: Path, horizon: int, steps: int) -> tuple[np.ndarray, list[float], float]:

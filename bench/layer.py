@@ -6,20 +6,13 @@ from typing import Any
 
 import jax
 import numpy as np
-import pandas as pd
 import scipy.sparse as sp
 
 import jaxspread as js
 from bench.harness import Table, data, timed
+from tests.support.wildfire import wildfire
 
 RATE, BUDGET, LEAST = 3.5, 25.0, 1e-4
-
-
-def wildfire() -> tuple[js.Network, js.Risk]:
-    folder = data("wildfire-paper")
-    edges, nodes = (pd.read_csv(folder / f"{name}.csv") for name in ("edges", "nodes"))
-    net = js.Network(edges["source"], edges["target"], edges["beta"], nodes["delta"])
-    return net, js.Risk(nodes["cost"], nodes["outbreak"], RATE, "total")
 
 
 def direct(net: js.Network, risk: js.Risk) -> Any:
@@ -58,7 +51,8 @@ def passes(function: Any, beta: np.ndarray, seed: Any, repeats: int) -> tuple[fl
 
 
 def speed() -> Table:
-    net, risk = wildfire()
+    net, cost, outbreak, _ = wildfire(data("wildfire-paper"))
+    risk = js.Risk(cost, outbreak, RATE, "total")
     layer = js.AllocationLayer(net, risk, js.Resources(LEAST))
     random = np.random.default_rng(0)
     seed, way = random.normal(size=len(net.beta)), net.beta * random.normal(size=len(net.beta))

@@ -3,21 +3,19 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import jaxspread as js
 from bench import monte_carlo_peers as peers
 from bench import scale_problems
 from bench.harness import Table, data, timed
 from bench.monte_carlo_peers import Speed, Workload
+from tests.support.wildfire import wildfire
 
 STEP, PEER_SECONDS = 0.036, 2.0
 
 
 def standard() -> Workload:
-    folder = data("wildfire-authors")
-    edges, nodes = (pd.read_csv(folder / f"{name}.csv") for name in ("edges", "nodes"))
-    net = js.Network(edges.source, edges.target, edges.beta, nodes.delta)
+    net = wildfire(data("wildfire-authors"))[0]
     return Workload(net, np.arange(0, net.n, 20), 7.2)
 
 

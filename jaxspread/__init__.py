@@ -14,7 +14,7 @@ _EXPORTS = {
     "network.generators": ["generate_landscape"],
     "dynamics": ["Runs", "mean_field", "simulate"],
     "risk.objectives": ["GrowthRate", "Risk", "StagedRisk"],
-    "risk": ["evaluate", "impact"],
+    "risk": ["evaluate", "impact", "least_discount"],
     "solvers.interior_point": ["InteriorPoint"],
     "solvers.conic": ["Cvxpy"],
     "solvers.first_order": ["FirstOrder"],

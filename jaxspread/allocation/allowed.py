@@ -11,6 +11,11 @@ from jaxspread._checks import checked, per_item, scalar
 from jaxspread.allocation.levers import Levers
 
 
+def _usable(money: Any) -> Any:
+    """An amount so small that dividing by it would overflow buys nothing."""
+    return None if money is None else money * (money > 1e-100)
+
+
 @dataclass(frozen=True, eq=False)
 class Allowed:
     """A convex set of flat decisions ``x >= 0``, stage after stage.
@@ -34,7 +39,7 @@ class Allowed:
         if budget is not None:
             budget = per_item("budget", checked("budget", budget), levers.shape[0], "stage")
         total = None if total_budget is None else float(scalar("total_budget", total_budget))
-        return cls(levers, budget, total)
+        return cls(levers, _usable(budget), _usable(total))
 
     @cached_property
     def price(self) -> np.ndarray:
@@ -87,11 +92,9 @@ class Allowed:
         levers = self.levers
         if levers.shape[0] == 1 and not levers.shared.size and self.tally is None:
             return sp.csr_array((0, len(self.price))), np.zeros(0, int)
-        kernel = np.unique(levers.kernel, axis=0)
-        covered = (kernel[:, None] <= kernel[None]).all(2).sum(1) > 1
         shared = sp.diags_array(1 / levers.room[levers.shared]) @ levers.moves[levers.shared]
         loads = sp.vstack([sp.diags_array(1 / levers.limit), shared])
-        rows = sp.csr_array(sp.kron(sp.csr_array(kernel[~covered]), loads, format="csr"))
+        rows = sp.csr_array(sp.kron(sp.csr_array(levers.tightest), loads, format="csr"))
         if self.tally is not None:
             rows = sp.vstack([rows, sp.csr_array(self.tally[None])], format="csr")
         kept = np.flatnonzero(rows @ self.most > 1 + 1e-15)

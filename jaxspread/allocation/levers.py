@@ -10,6 +10,8 @@ from jaxspread._checks import per_item
 from jaxspread.allocation.resources import Resources
 from jaxspread.network import Network
 
+MOST_STAGES = 2000
+
 
 @dataclass(frozen=True, eq=False)
 class Levers:
@@ -53,6 +55,16 @@ class Levers:
     def settled(self) -> bool:
         """Whether spending acts after the last stage as it does during it."""
         return np.array_equal(self.kernel[-1], self.kernel[-2])
+
+    @property
+    def tightest(self) -> np.ndarray:
+        """The rows of the kernel that no other covers: the times at which bounds can bind."""
+        rows = np.unique(self.kernel, axis=0)  # Sorted, so only a later row can cover one.
+        kept: list[np.ndarray] = []
+        for row in rows[::-1]:
+            if not any((row <= other).all() for other in kept):
+                kept.append(row)
+        return np.array(kept[::-1])
 
     @cached_property
     def shared(self) -> np.ndarray:
@@ -171,6 +183,11 @@ def _node_room(net: Network, resources: Resources, ceiling: np.ndarray) -> np.nd
 
 
 def _kernel(effect: np.ndarray, stages: int) -> np.ndarray:
+    if stages > MOST_STAGES:
+        raise ValueError(
+            f"stages is {stages:,}; a plan can have {MOST_STAGES:,} at most. Spend less often, "
+            "with a larger steps_per_stage."
+        )
     age = np.arange(stages + 1)[:, None] - np.arange(stages)
     index = np.clip(age, 0, len(effect) - 1)
     kernel = np.where(age >= 0, effect[index], 0.0)

@@ -165,6 +165,7 @@ def build_model(
         links = Links(*ends, entries.data, entries.shape[0])  # type: ignore[call-arg]
         prices, shared = (groups.price,), np.bincount(entries.row).max(initial=0) > 1
     opening, loop = np.split(row.ravel().astype(np.int32), [start])
+    tightest = levers.tightest
     model = Model(
         operators(net.graph),
         links,
@@ -173,7 +174,7 @@ def build_model(
         opening,
         loop,
         peak=levers.kernel.max(0),
-        joint=_tightest(levers.kernel, 1 if shared else 2),
+        joint=tightest[np.count_nonzero(tightest, axis=1) >= (1 if shared else 2)],
         step=None if step is None else np.float64(step),
         groups=0 if groups is None else len(groups),
         curved=levers.reciprocal,
@@ -183,10 +184,3 @@ def build_model(
     bounds = resources.beta_min, resources.delta_max, resources.delta_ceiling
     values = node_values(net, objective)
     return model, Numbers(*rates, *values, discount, *bounds, masks, prices, *limits)  # type: ignore[arg-type]
-
-
-def _tightest(kernel: np.ndarray, least: int) -> np.ndarray:
-    """The rows with at least `least` entries that no other row covers."""
-    rows = np.unique(kernel, axis=0)
-    covered = (rows[:, None] <= rows[None]).all(2).sum(1) > 1
-    return rows[~covered & (np.count_nonzero(rows, axis=1) >= least)]

@@ -4,6 +4,7 @@ No draw depends on the one before, so they are made in vectors and each firing c
 instructions. It is the fastest method while a fair share of the network is infected.
 """
 
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -137,8 +138,8 @@ class Thinning(eqx.Module):
             count = lax.cond((span < left[0]).all(), lambda: full, last_block)
             places = jnp.where(turns < count, self._firings(word, phase), len(self.table) - 2)
             # Looked up ahead of the loop, where their cache misses overlap.
-            ends = self._ends(stored(lambda: places, phase))
-            ends = [stored(lambda end=end: end + _first(job), phase) for end in ends]
+            source, target = self._ends(stored(lambda: places, phase))
+            ends = [stored(partial(jnp.add, end, _first(job)), phase) for end in (source, target)]
 
             # Were this flag a constant, LLVM would turn the masking below into a branch.
             flag, healed = jnp.minimum(count, INFECTED), job.immune * jnp.int32(REMOVED)

@@ -8,6 +8,8 @@ from jaxspread._checks import Floats, namespace
 from jaxspread.network import Network
 from jaxspread.risk.objectives import StagedRisk
 
+MOST_ENTRIES = 2_000_000_000
+
 
 class Timeline(NamedTuple):
     """The steps ``p[k] = cost + discount * p[k + 1] @ A[k]`` of a staged risk.
@@ -62,6 +64,11 @@ def unroll(net: Network, objective: StagedRisk, settled: bool = True) -> Timelin
     else:
         loop, steps = horizon, horizon + 1
         envelope = np.arange(horizon // length, net.snapshots)
+    if steps * (net.n + len(net.source) + 100) > MOST_ENTRIES:
+        raise ValueError(
+            f"{steps:,} steps on this network are past the limit on memory: steps times nodes and "
+            f"edges may be {MOST_ENTRIES:,}. Use fewer stages, or a longer step."
+        )
     step = np.arange(steps)
     snapshot = net.snapshot_index(step // length)
     if envelope.size:

@@ -130,6 +130,14 @@ def test_a_weak_staged_discount_names_the_one_that_works():
     assert number("discount below", error) == pytest.approx(expected, abs=1e-5)
 
 
+def test_too_many_stages_are_refused_before_their_memory_is_taken():
+    endless = js.StagedRisk(1, 1, stages=10**9)
+    with pytest.raises(ValueError, match="limit on memory"):
+        js.evaluate(RING, endless)
+    with pytest.raises(ValueError, match="2,000 at most"):
+        js.allocate(RING, endless, CUT, 1, solver=js.InteriorPoint())
+
+
 def test_a_long_step_names_the_longest():
     with pytest.raises(ValueError, match=r"longest step that works is 0\.5"):
         js.allocate(RING, js.StagedRisk(1, 1, step=0.6), CUT, 1)

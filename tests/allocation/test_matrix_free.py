@@ -7,6 +7,7 @@ import pytest
 import jaxspread as js
 from bench.scale_problems import random_case
 from tests.support import shapes
+from tests.support.wildfire import wildfire
 
 BASE = shapes.network("sparse", 40)
 RANDOM = np.random.default_rng(0)
@@ -47,7 +48,7 @@ def test_plans_are_allowed_and_their_gaps_hold(variant, aggregate):
 
 
 def test_the_papers_plan(data):
-    net, cost, outbreak = shapes.wildfire(data / "wildfire-paper")
+    net, cost, outbreak, _ = wildfire(data / "wildfire-paper")
     solver = js.FirstOrder(tol=1e-6)
     plan = allocate(net, js.Risk(cost, outbreak), js.Resources(1e-4), solver, budget=25)
     assert (plan.risk, plan.sites) == (pytest.approx(0.0516198, abs=1e-7), 89)

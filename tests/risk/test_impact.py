@@ -8,6 +8,7 @@ import pytest
 import jaxspread as js
 from jaxspread.risk import least_discount, longest_step, ordering
 from tests.support import shapes
+from tests.support.wildfire import wildfire
 
 
 @pytest.fixture(params=["eliminated", "iterated"])
@@ -81,7 +82,7 @@ def test_new_rates_and_any_kind_of_scalar_share_one_compilation(caplog):
 
 
 def test_reference_values_without_spending(data):
-    net, cost, outbreak = shapes.wildfire(data / "wildfire-paper")
+    net, cost, outbreak, _ = wildfire(data / "wildfire-paper")
     assert js.evaluate(net, js.Risk(cost, outbreak)) == pytest.approx(0.1931484, abs=6e-8)
     total = js.Risk(cost, outbreak, aggregate="total")
     assert js.evaluate(net, total) == pytest.approx(14.838133, abs=1e-6)

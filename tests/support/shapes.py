@@ -74,13 +74,3 @@ def impact(net, cost, rate):
             finite = np.isfinite(b).all() and np.linalg.eigvals(block).real.max() < rate
             p[nodes] = np.linalg.solve(rate * np.eye(len(nodes)) - block, b) if finite else np.inf
     return p
-
-
-def wildfire(folder):
-    """The network, costs and outbreak probabilities in a folder's two tables."""
-    links, nodes = (
-        np.genfromtxt(folder / name, delimiter=",", names=True)
-        for name in ("edges.csv", "nodes.csv")
-    )
-    net = js.Network(links["source"], links["target"], links["beta"], nodes["delta"])
-    return net, nodes["cost"], nodes["outbreak"]
