@@ -82,6 +82,11 @@ class Levers:
 
 def build_levers(net: Network, resources: Resources, stages: int = 1) -> Levers:
     """Find the sites of `net` where `resources` can buy something."""
+    if stages > MOST_STAGES:
+        raise ValueError(
+            f"stages is {stages:,}; a plan can have {MOST_STAGES:,} at most. Spend less often, "
+            "with a larger steps_per_stage."
+        )
     ceiling = per_item("delta_ceiling", np.asarray(resources.delta_ceiling, float), net.n, "node")
     room = np.concatenate([_edge_room(net, resources), _node_room(net, resources, ceiling)])
     edges, groups = len(net.source), resources.groups
@@ -183,11 +188,6 @@ def _node_room(net: Network, resources: Resources, ceiling: np.ndarray) -> np.nd
 
 
 def _kernel(effect: np.ndarray, stages: int) -> np.ndarray:
-    if stages > MOST_STAGES:
-        raise ValueError(
-            f"stages is {stages:,}; a plan can have {MOST_STAGES:,} at most. Spend less often, "
-            "with a larger steps_per_stage."
-        )
     age = np.arange(stages + 1)[:, None] - np.arange(stages)
     index = np.clip(age, 0, len(effect) - 1)
     kernel = np.where(age >= 0, effect[index], 0.0)
