@@ -1,8 +1,8 @@
 """Coherent sets on the airports, and the robust solve against the paper's dualised programme."""
 
-import time
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -42,8 +42,8 @@ def noisy_record(net: js.Network) -> js.Observations:
     return js.Observations(values * np.random.default_rng(0).uniform(0.95, 1.05, values.shape))
 
 
-def dualised(net: js.Network, coherent: js.CoherentSet, budget: float, **options: object) -> tuple:
-    """Han et al.'s conic programme in CVXPY: its status, ρ and recovery rates.
+def dualised(net: js.Network, coherent: js.CoherentSet, budget: float) -> tuple:
+    """Han et al.'s conic programme in CVXPY: its status and ρ.
 
     Each node's worst case is replaced by the dual of its linear programme.
     """
@@ -72,10 +72,10 @@ def dualised(net: js.Network, coherent: js.CoherentSet, budget: float, **options
     problem = cp.Problem(cp.Minimize(rho), constraints)
     try:
         with warnings.catch_warnings(action="ignore"):
-            problem.solve("CLARABEL", **options)
+            problem.solve("CLARABEL")
     except cp.SolverError:
-        return "solver error", None, None
-    return problem.status, rho.value, None if stay.value is None else 1 - stay.value
+        return "solver error", None
+    return problem.status, rho.value
 
 
 def coherent_trial(seed: int) -> tuple[bool, bool, bool, bool]:
@@ -148,34 +148,25 @@ def bounds(net: js.Network) -> Table:
 
 
 def speed(net: js.Network) -> Table:
-    import cvxpy  # noqa: F401  Its import is not part of the solve.
-
-    eased = {"min_switch_step_length": 1e-3, "min_terminate_step_length": 1e-6}
     rows = []
     for cuts in ("published", "tight"):
         coherent = airport_set(net, cuts)
-        ours = timed(
-            lambda each=coherent: js.allocate(
-                net, js.GrowthRate(), RESOURCES, BUDGET, uncertainty=each
-            )
-        )
-        plan = ours.result
-        rows.append(
-            [cuts, "`allocate`", f"gap {plan.gap:.0e}", f"{1 + plan.risk:.6f}", ours.seconds, 1.0]
-        )
-        for name, options in (("Clarabel", {}), ("eased Clarabel", eased)):
-            began = time.perf_counter()
-            status, rho, _ = dualised(net, coherent, BUDGET, **options)
-            seconds = time.perf_counter() - began
-            value = None if rho is None else f"{rho:.6f}"
-            rows.append([cuts, name, status, value, seconds, seconds / ours.seconds])
-            if status == "optimal":
-                break
+        ours = partial(js.allocate, net, js.GrowthRate(), RESOURCES, BUDGET, uncertainty=coherent)
+        # Turn about, so that a slow spell of the machine falls on both.
+        turns = [
+            (timed(ours, 0), timed(partial(dualised, net, coherent, BUDGET), 0)) for _ in range(6)
+        ]
+        seconds, peer = np.median([[each.seconds for each in turn] for turn in turns[1:]], 0)
+        plan, (status, rho) = (each.result for each in turns[-1])
+        rows += [
+            [cuts, "`allocate`", f"gap {plan.gap:.0e}", f"{1 + plan.risk:.6f}", seconds, 1.0],
+            [cuts, "Clarabel", status, None if rho is None else f"{rho:.6f}", peer, peer / seconds],
+        ]
     return Table(
         "The robust solve against the dualised programme",
         "The same plans, from a set already built. The peer is the programme of Han et al., "
-        "vectorised in CVXPY and run once; it is eased (`min_switch_step_length=1e-3, "
-        "min_terminate_step_length=1e-6`) if its defaults do not end optimal. Nothing is compiled.",
+        "vectorised in CVXPY, with Clarabel's defaults. Each time is the median of five calls, "
+        "taken in turn after a first. Nothing is compiled.",
         ["Cuts", "Solver", "Result", "Worst ρ", "Seconds", "Time over ours"],
         rows,
     )

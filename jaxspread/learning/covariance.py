@@ -6,12 +6,12 @@ import numpy as np
 import scipy.sparse
 
 from jaxspread.learning.information import Information, information
+from jaxspread.learning.jacobian import pull
 from jaxspread.learning.problem import Problem
 from jaxspread.learning.scoring import objective
 
 # Up to this many parameters, the whole information is inverted.
 _DENSE = 3_000
-_MOST_SHIFTS = 6
 
 
 class Covariance(NamedTuple):
@@ -51,15 +51,15 @@ def precision(info: Information) -> Precision:
     nuisance = problem.mask("gain", "noise_power", "overdispersion")
     keep = problem.free & ~(limited & nuisance)
 
-    shifted = limited & ~nuisance & (problem.model.kind != "prevalence")
-    if shifted.any() or info.matrix.blocks:
-        info = _off_limits(info, theta, shifted)
+    point = info.theta if problem.model.kind == "prevalence" else _off_limits(problem, info.theta)
+    if (point != info.theta).any() or info.matrix.blocks:
+        info = information(problem, point, objective(problem, point)[1], _DENSE)
 
     # A fraction lies in [0, 1], whatever the data say.
     known = 1.0 * problem.mask("initial", "gain", "noise_power")
     from_data = posterior = _inverse(problem, info, keep, known)
     if np.isfinite(limits.prior).any():
-        posterior = _inverse(problem, info, keep, known + problem.surprise(info.theta)[1] ** 2)
+        posterior = _inverse(problem, info, keep, known + problem.surprise(point)[1] ** 2)
     return Precision(theta, posterior, from_data, info.exact)
 
 
@@ -77,25 +77,17 @@ def _settled(info: Information) -> tuple[np.ndarray, np.ndarray]:
     return np.where(limited, limit, info.theta), limited
 
 
-def _off_limits(info: Information, theta: np.ndarray, shifted: np.ndarray) -> Information:
-    """The information with each `shifted` parameter about one standard error off its limit.
+def _off_limits(problem: Problem, theta: np.ndarray) -> np.ndarray:
+    """`theta` with each rate at least one expected event inside its limits.
 
-    A rate of 0 makes an outcome certain, and its information infinite. One standard error inside
-    is where one event is expected, which gives the likelihood-ratio interval for no events.
+    A rate of 0 makes an outcome certain, and its information infinite. Measured one event inside,
+    the information gives about the likelihood-ratio interval for no events.
     """
-    problem, unit, found = info.problem, info.problem.parameters.unit, info.theta
-    with np.errstate(divide="ignore"):
-        one_event = 1 / np.abs(info.gradient)
-    inward = np.minimum(one_event, 0.1 * unit)
-    for _ in range(_MOST_SHIFTS):
-        point = np.where(shifted, problem.inside(theta, inward / unit), found)
-        info = information(problem, point, objective(problem, point)[1], _DENSE)
-        diagonal = info.matrix.diagonal()
-        error = np.minimum(one_event, np.where(diagonal > 0, diagonal, np.inf) ** -0.5)
-        if not (short := shifted & (error > 1.2 * inward)).any():
-            break
-        inward = np.where(short, error, inward)
-    return info
+    model, limits = problem.model, problem.parameters
+    events = np.abs(pull(model, theta, 1.0 * model.scored)) * limits.unit
+    rates = problem.mask("beta_factor", "delta_factor", "background_level", "initial")
+    rates &= ~limits.logged & (events > 1e-9)
+    return problem.inside(theta, rates / np.where(rates, events, 1.0))
 
 
 def _inverse(

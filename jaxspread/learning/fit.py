@@ -33,7 +33,8 @@ class Fit:
         state: the infected fraction of each node at the last row.
         beta_error, delta_error: standard errors, infinite where nothing is known.
         beta_identified, delta_identified: for each edge and node, whether the data alone give its
-            rate to within its own size, or that of the usual rate. If not, do not trust its value.
+            rate to within its own size, or that of the usual rate, and rule out some of the
+            possible ones. If not, do not trust its value.
         guess: the network whose rates the fitted factors multiply.
     """
 

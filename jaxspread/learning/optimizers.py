@@ -1,6 +1,7 @@
 """Fit with an optax optimiser or a jaxopt solver, in coordinates that have no limits."""
 
 import dataclasses
+import inspect
 from typing import Any
 
 import jax
@@ -37,16 +38,19 @@ def optimize(
         one_sided = jnp.exp(jnp.where(below ^ above, z, 0.0))
         return anchor + scale * jnp.select([both, below | above], [jax.nn.sigmoid(z), one_sided], z)
 
-    def mean_loss(z: Floats) -> Floats:
+    def total(z: Floats) -> Floats:
         theta = bounded(z)
         prior = 0.5 * (problem.surprise(theta, jnp)[0] ** 2).sum()
-        return (loss(problem.model, theta) + prior) / problem.model.scored.sum()
+        return loss(problem.model, theta) + prior
 
     if is_optax(optimizer):
-        flat = _FLAT / problem.model.scored.sum()
-        found, steps = _optax(optimizer, mean_loss, first, max_steps, flat)
+        # Learning rates are made for a mean loss.
+        count = problem.model.scored.sum()
+        found, steps = _optax(
+            optimizer, lambda z: total(z) / count, first, max_steps, _FLAT / count
+        )
     else:
-        found, state = _jaxopt(optimizer, jax.jit(mean_loss)).run(jnp.asarray(first))
+        found, state = _jaxopt(optimizer, jax.jit(total)).run(jnp.asarray(first))
         steps = getattr(state, "iter_num", 0)
     theta = np.asarray(jax.jit(bounded)(found))
     if not np.isfinite(theta).all():
@@ -82,7 +86,7 @@ def _optax(
 
 
 def _jaxopt(optimizer: Any, function: Any) -> Any:
-    if callable(optimizer):
+    if callable(optimizer) and "fun" in inspect.signature(optimizer).parameters:
         return optimizer(fun=function)
     if hasattr(optimizer, "run") and hasattr(optimizer, "fun"):
         return dataclasses.replace(optimizer, fun=function)

@@ -18,6 +18,7 @@ class Parameters(NamedTuple):
 
     `unit` is its typical size. `owner` is the one node that it acts on, or -1 if it is shared.
     `prior` is a standard deviation: of its logarithm where `logged`, else about `centre`.
+    `ceiling` is where a factor makes an event certain within a step, whatever its bounds.
     """
 
     start: Any
@@ -28,6 +29,7 @@ class Parameters(NamedTuple):
     prior: Any = np.inf
     logged: Any = False
     centre: Any = 1.0
+    ceiling: Any = np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,10 +149,11 @@ def _factors(
     most: float,
 ) -> Parameters:
     """One factor per group, limited so that each of its rates keeps its bounds."""
-    floor, ceiling = (0.0, np.inf) if bounds is None else bounds
+    floor, top = (0.0, np.inf) if bounds is None else bounds
     largest, smallest = base.max(0), np.where(base > 0, base, np.inf).min(0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        highest = np.where(largest > 0, np.minimum(ceiling, most) / largest, np.inf)
+        highest = np.where(largest > 0, np.minimum(top, most) / largest, np.inf)
+        ceiling = _by_group(np.minimum, groups, most / largest, np.inf)
     low = _by_group(np.maximum, groups, floor / smallest, 0.0)
     high = _by_group(np.minimum, groups, highest, np.inf)
     if (clash := np.flatnonzero(low > high * (1 + 1e-9))).size:
@@ -163,10 +166,10 @@ def _factors(
     first = _by_group(np.minimum, groups, nodes, np.inf)
     owner = np.where(first == _by_group(np.maximum, groups, nodes, -1.0), first, -1).astype(int)
     unit = np.where(high > 0, np.clip(1.0, low, high), 1.0)
+    factors = Parameters(np.ones(len(low)), low, high, unit, owner, ceiling=ceiling)
     if prior is None:
-        return Parameters(np.ones(len(low)), low, high, unit, owner)
-    spread = _by_group(np.minimum, groups, prior, np.inf)
-    return Parameters(np.ones(len(low)), low, high, unit, owner, spread, high > 0)
+        return factors
+    return factors._replace(prior=_by_group(np.minimum, groups, prior, np.inf), logged=high > 0)
 
 
 def _params(settings: Settings, net: Network) -> Parameters:

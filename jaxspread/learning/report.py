@@ -65,7 +65,8 @@ def report(
 
 def _posterior(problem: Problem, found: Precision) -> Posterior:
     limits, theta, error = problem.parameters, found.theta, found.from_data.errors()
-    identified = np.isfinite(error)
+    # An interval as wide as all the possible rates says nothing.
+    identified = error < limits.ceiling / 4
     # A rate is not identified either if its error passes both its own size and the usual one.
     for name in ("beta_factor", "delta_factor", "reporting"):
         kind = problem.mask(name) & problem.free & identified

@@ -22,7 +22,7 @@ def value(net, objective):
         return float(js.evaluate(net, objective))
     if objective is GROWTH:
         return shapes.growth(net)
-    risks = 0.1 * shapes.impact(net, np.arange(6.0), float(objective.discount_rate))
+    risks = objective.outbreak * shapes.impact(net, objective.cost, float(objective.discount_rate))
     return risks.max() if objective.aggregate == "max" else risks.sum()
 
 
@@ -141,9 +141,13 @@ def test_both_methods_for_a_coherent_set_agree(objective):
 
 
 @pytest.mark.parametrize("objective", [GROWTH, TOTAL])
-def test_an_ordinary_coherent_set_needs_no_rounds_of_vertices(objective, monkeypatch):
+def test_dense_and_sparse_factors_agree_with_no_rounds_of_vertices(objective, monkeypatch):
     monkeypatch.setattr("jaxspread.allocation.robust_dual.solve_against", None)
-    assert js.allocate(NET, objective, BOTH, 1.0, uncertainty=coherent()).gap <= 1e-6
+    dense = js.allocate(NET, objective, BOTH, 1.0, uncertainty=coherent())
+    monkeypatch.setattr("jaxspread.allocation.robust_saddle._DENSE", 0)
+    sparse = js.allocate(NET, objective, BOTH, 1.0, uncertainty=coherent())
+    assert sparse.risk == pytest.approx(dense.risk, abs=1e-6)
+    assert max(dense.gap, sparse.gap) <= 1e-6
 
 
 def test_the_dualised_programme_of_the_paper_agrees():
@@ -191,8 +195,8 @@ def test_awkward_sets_are_certified(seed):
     )
     plan = js.allocate(net, objective, resources, random.choice([0.3, 3, 1e3]), uncertainty=found)
     assert plan.gap <= 1e-6
-    assert js.evaluate(plan.network, objective) <= plan.risk + 1e-6
-    assert js.evaluate(plan.worst_network, objective) == pytest.approx(plan.risk, abs=1e-5)
+    assert value(plan.network, objective) <= plan.risk + 1e-6
+    assert value(plan.worst_network, objective) == pytest.approx(plan.risk, abs=1e-5)
 
 
 @pytest.mark.parametrize("make", [coherent, draws])

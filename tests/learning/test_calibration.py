@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -120,11 +122,13 @@ def test_the_likelihood_is_that_of_the_stated_model(towns):
 
 def test_other_optimisers_find_the_same_optimum(towns):
     jaxopt = pytest.importorskip("jaxopt")
-    for optimizer in (optax.adam(0.05), jaxopt.LBFGS):
+    scipys = partial(jaxopt.ScipyMinimize, method="L-BFGS-B")
+    for optimizer, most in ((optax.adam(0.05), 2000), (optax.lbfgs(), 100), (scipys, 100)):
         fit = js.calibrate(
             TOWNS, COUNTS, "network", background=js.Background(), optimizer=optimizer
         )
-        assert fit.log_likelihood == pytest.approx(towns.log_likelihood, abs=0.05)
+        assert fit.log_likelihood == pytest.approx(towns.log_likelihood, abs=1e-3)
+        assert fit.converged and fit.steps <= most
 
 
 def test_priors_bounds_and_a_search_cut_short():
@@ -169,6 +173,42 @@ def test_rates_that_leave_no_trace_are_named():
     assert informed.uncertainty().beta_high[1] == pytest.approx(0.2 * np.exp(0.98), rel=1e-3)
 
 
+@pytest.mark.parametrize("guess", [1e-4, 0.5])
+def test_no_events_leave_an_upper_limit_whatever_the_guess(guess):
+    obs = js.Observations(np.tile([1, 0], (51, 1)), "states")
+    fit = js.calibrate(js.Network([0], [1], guess, 0.0), obs, fit_delta=False)
+    # Fifty escapes in a row have a chance of 5% at this rate.
+    assert fit.uncertainty().beta_high == pytest.approx(1 - 0.05 ** (1 / 50), rel=0.1)
+
+
+def test_a_rate_that_ends_just_above_zero_is_not_taken_as_certain():
+    for seed in (1001, 1006, 1013):
+        random = np.random.default_rng(seed)
+        net = ring(6, 2, random)
+        values = [record(net, random.random(6) < 0.5, 20, random) for _ in range(5)]
+        fit = js.calibrate(net.replace(beta=0.1, delta=0.5), js.Observations(values, "states"))
+        assert fit.network.beta.min() < 1e-3 and fit.beta_error.min() > 0.03
+
+
+def test_absolute_noise_is_not_taken_for_relative():
+    noisy = np.clip(VALUES + np.random.default_rng(0).normal(0, 0.01, VALUES.shape), 0, 1)
+    fit = js.calibrate(GUESS, js.Observations(noisy))
+    assert fit.estimates()["noise_power"].value < 0.15
+
+
+def test_a_noisy_steady_state_identifies_next_to_nothing():
+    steady = record(NET, VALUES[0, 0], 100)[-1] + np.random.default_rng(0).normal(0, 0.01, (30, 6))
+    fit = js.calibrate(GUESS, js.Observations(steady))
+    assert fit.beta_identified.mean() < 0.2
+
+
+def test_zero_counts_identify_nothing():
+    fit = js.calibrate(
+        TOWNS, js.Observations(0 * COUNTS.values, "counts"), "network", True, js.Background()
+    )
+    assert not fit.beta_identified.any() and not fit.delta_identified.any()
+
+
 def test_cases_from_nowhere_are_not_dropped_in_silence():
     obs = js.Observations([[0, 0], [3, 0], [2, 1], [1, 1]], "counts")
     with pytest.warns(UserWarning, match="node 0 at row 1.*Background"):
@@ -183,6 +223,8 @@ def test_refusals():
         (lambda: js.calibrate(GUESS, js.Observations(VALUES[0].T)), "15 columns"),
         (lambda: js.calibrate(GUESS, obs.before(1)), "nothing to fit"),
         (lambda: js.calibrate(GUESS, obs, family="poisson"), "applies to counts"),
+        (lambda: js.calibrate(GUESS, obs, optimizer=optax.adam), "such as optax.adam"),
+        (lambda: js.calibrate(GUESS, obs, optimizer=partial, max_steps=5), "its own limit"),
         (lambda: js.calibrate(GUESS, obs, per=[0, 1]), "each of the 12 edges"),
         (lambda: js.calibrate(GUESS.replace(beta=0), obs), "edges are absent"),
         (lambda: js.calibrate(GUESS.replace(delta=2), obs, fit_delta=False), "at most 0.5"),
