@@ -4,6 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.lapack import dtrtri
 
+# The largest factor by which a subtraction may magnify rounding.
+_MOST_LOSS = 1e8
+
 
 class _Stacks:
     """A vector laid out as one stack of columns for each bucket.
@@ -30,8 +33,7 @@ class _Stacks:
 class Blocks:
     """Products with `cuts`, and solves with ``H = cuts.T @ diag(weights) @ cuts + diag(diagonal)``.
 
-    Groups of about one size share a bucket. The inverse is kept as ``root.T @ root``. Multiplied
-    out, it would lose its small eigenvalues.
+    Groups of about one size share a bucket.
 
     Args:
         group, cut_group: the block of each variable and of each cut, both in ascending order.
@@ -60,7 +62,7 @@ class Blocks:
         self._variables, self._rows = _Stacks(variables, len(group)), _Stacks(rows, len(cut_group))
         self._cuts = [_dense(cuts, *pair) for pair in zip(rows, variables, strict=True)]
         self._coupling = [_dense(coupling, *pair) for pair in zip(variables, reached, strict=True)]
-        self._roots: list[np.ndarray] = []
+        self._roots: list[tuple[float, np.ndarray]] = []
         pairs = [np.broadcast_arrays(table[:, :, None], table[:, None]) for table in reached]
         where = [np.concatenate(side, None, dtype=np.int32) for side in zip(*pairs, strict=True)]
         self._outer = sp.coo_array((np.zeros(len(where[0])), where), (size, size))
@@ -79,33 +81,55 @@ class Blocks:
             np.matmul(cuts.mT, stack, out=result)
         return self._variables.read()
 
-    def factor(self, weights: np.ndarray, diagonal: np.ndarray, scale: np.ndarray) -> sp.coo_array:
-        """Factor ``H``, and return ``C.T @ inv(H) @ C`` for ``C = diag(scale) @ coupling``.
+    def factor(
+        self, weights: np.ndarray, diagonal: np.ndarray, scale: np.ndarray
+    ) -> tuple[sp.coo_array, np.ndarray]:
+        """Factor ``H``. Raises ``LinAlgError`` if rounding has made a block indefinite.
 
-        The next call overwrites it. Raises ``LinAlgError`` if rounding has made a block indefinite.
+        Returns `outer`, which the next call overwrites, and `direct`. For ``C = diag(scale) @
+        coupling``, ``C.T @ inv(H) @ C`` is ``outer + C.T @ diag(direct) @ C``.
         """
         stacks = self._rows.load(np.sqrt(weights)), self._variables.load(diagonal, 1.0)
         self._roots.clear()
-        for cuts, weight, extra in zip(self._cuts, *stacks, strict=True):
-            weighted = cuts * weight
-            blocks = weighted.mT @ weighted
-            own = np.einsum("bii->bi", blocks)
-            own += extra[..., 0] + 1e-14 * own
-            self._roots.append(np.linalg.cholesky(blocks.mT))
-            for root in self._roots[-1]:
-                dtrtri(root.T, overwrite_c=True)
+        for cuts, weight, stack in zip(self._cuts, *stacks, strict=True):
+            stack[:], sign, root = _inverse(cuts * weight, stack)
+            self._roots.append((sign, root))
+        self._direct = self._variables.read()
         rest, scales = self._outer.data, self._variables.load(scale)
-        for roots, factors, coupling in zip(self._roots, scales, self._coupling, strict=True):
-            half = roots @ (factors * coupling)
+        for (sign, root), stack, coupling in zip(self._roots, scales, self._coupling, strict=True):
+            half = (root * stack.mT) @ coupling
             count, _, reach = half.shape
             products, rest = rest[: count * reach**2], rest[count * reach**2 :]
-            np.matmul(half.mT, half, out=products.reshape(count, reach, reach))
-        return self._outer
+            np.matmul(sign * half.mT, half, out=products.reshape(count, reach, reach))
+        return self._outer, self._direct
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        for roots, stack in zip(self._roots, self._variables.load(right), strict=True):
-            np.matmul(roots.mT, roots @ stack, out=stack)
-        return self._variables.read()
+        for (sign, root), stack in zip(self._roots, self._variables.load(right), strict=True):
+            np.matmul(root.mT, sign * (root @ stack), out=stack)
+        return self._variables.read() + self._direct * right
+
+
+def _inverse(cuts: np.ndarray, diagonal: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+    """Invert each ``cuts.T @ cuts + diag(diagonal)``, as ``diag(direct) + sign * root.T @ root``.
+
+    Multiplied out, the inverse would lose its small eigenvalues.
+    """
+    if 1.2 * cuts.shape[1] < cuts.shape[2]:
+        # With few cuts Woodbury's identity is cheaper, until its subtraction loses too much.
+        reduced = cuts / diagonal.mT
+        small = reduced @ cuts.mT
+        if small.max() < _MOST_LOSS:
+            return 1 / diagonal, -1.0, _inverse_root(small, 1.0) @ reduced
+    return np.zeros_like(diagonal), 1.0, _inverse_root(cuts.mT @ cuts, diagonal[..., 0])
+
+
+def _inverse_root(blocks: np.ndarray, diagonal: np.ndarray | float) -> np.ndarray:
+    own = np.einsum("bii->bi", blocks)
+    own += diagonal + 1e-14 * own
+    roots = np.linalg.cholesky(blocks.mT)
+    for root in roots:
+        dtrtri(root.T, overwrite_c=True)
+    return roots
 
 
 def _renumbered(matrix: sp.csr_array, columns: np.ndarray) -> sp.csr_array:

@@ -202,7 +202,8 @@ class Path:
         (slack, price), multiplier = np.split(self.primal, [rows]), self.dual[:rows]
         weight, outside = price / self.slack, self.room - self.slack
         boxed, scale = weight[count:].reshape(2, -1).sum(0), np.sqrt(multiplier[own])
-        picked = self.blocks.factor(weight[:count], boxed, scale * self.size[self.picks.term])
+        scale *= self.size[self.picks.term]
+        picked, direct = self.blocks.factor(weight[:count], boxed, scale)
         inverse = self.blocks.solve
         pull = self._paid(weight * self.room)
         follow = inverse(pull)
@@ -213,6 +214,7 @@ class Path:
         diagonal = on_term * np.where(
             folded, 1 / give[self.row], self.share * self.curved[self.row]
         )
+        diagonal += self.widths_t @ (self.picks.width * scale**2 * direct)
         curvature = picked, self.Ft @ _scaled(self.F, diagonal)
         border = self._kept_rows @ _scaled(self.F, on_term * slope)
         solve = saddle_solver(curvature, border, (multiplier * give)[self.kept])

@@ -150,10 +150,14 @@ def test_dense_and_sparse_factors_agree_with_no_rounds_of_vertices(objective, mo
     assert max(dense.gap, sparse.gap) <= 1e-6
 
 
-def test_the_dualised_programme_of_the_paper_agrees():
-    found = coherent()
-    plan = js.allocate(NET, GROWTH, measured.RESOURCES, 2.0, uncertainty=found)
-    assert 1 + plan.risk == pytest.approx(measured.dualised(NET, found, 2.0)[1], abs=1e-5)
+@pytest.mark.parametrize(("degree", "rows", "cuts"), [(2, 8, "tight"), (8, 4, "published")])
+def test_the_dualised_programme_of_the_paper_agrees(degree, rows, cuts, monkeypatch):
+    """With more cuts than edges into a node, and with fewer."""
+    monkeypatch.setattr("jaxspread.allocation.robust_dual.solve_against", None)
+    net = ring(12, degree, np.random.default_rng(0))
+    found = measured.airport_set(net, cuts, rows)
+    plan = js.allocate(net, GROWTH, measured.RESOURCES, 2.0, uncertainty=found)
+    assert 1 + plan.risk == pytest.approx(measured.dualised(net, found, 2.0)[1], abs=1e-5)
 
 
 def test_max_risk_takes_each_edges_largest_coherent_rate():
