@@ -1,17 +1,13 @@
 """Sturdiness: awkward random problems, each checked by dense algebra and against Clarabel."""
 
-import sys
 from collections import Counter
-from pathlib import Path
 
 from bench.harness import Table
+from tests.support.problems import KINDS, random_problem
+from tests.support.verdict import Disagreement, verdict
 
 
 def run() -> list[Table]:
-    sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-    from support.problems import KINDS, random_problem
-    from support.verdict import Disagreement, verdict
-
     table = Table(
         "Random allocation problems",
         "Seeded grids, hubs, trees, disconnected and directed graphs of up to 60 nodes, with costs "

@@ -43,8 +43,8 @@ def in_double(function: Callable[..., Any], *values: Any) -> Any:
 
 
 def inner(a: Any, b: Any) -> Any:
-    """``a @ b`` within `in_double`. The operator names its type, which vmap narrows."""
-    return lax.dot(a, b)
+    """A dot product within `in_double`. ``a @ b`` names its type, which vmap would narrow."""
+    return lax.dot(a.ravel(), b.ravel())
 
 
 def _pretransposed(linear: Callable[..., Any], tangents: tuple, like: Any) -> Any:

@@ -5,15 +5,15 @@ from typing import Any
 from jaxspread._checks import is_traced
 from jaxspread.allocation.choice import default_solver
 from jaxspread.allocation.direct import allocate_direct
-from jaxspread.allocation.layer import allocate_traced
-from jaxspread.allocation.matrix_free import allocate_matrix_free
+from jaxspread.allocation.layer.interface import allocate_traced
+from jaxspread.allocation.matrix_free.plans import allocate_matrix_free
 from jaxspread.allocation.plan import Plan
 from jaxspread.allocation.resources import Resources
 from jaxspread.network import Network
 from jaxspread.risk.objectives import Objective, check_fits
 from jaxspread.solvers.conic import Cvxpy
 from jaxspread.solvers.conic_layer import CvxpyLayers
-from jaxspread.solvers.first_order import FirstOrder
+from jaxspread.solvers.first_order.options import FirstOrder
 from jaxspread.solvers.interior_point import InteriorPoint
 
 

@@ -9,7 +9,7 @@ from jaxspread.network import Network
 from jaxspread.network.graph import Graph
 from jaxspread.risk.objectives import GrowthRate, Objective, StagedRisk
 from jaxspread.risk.timeline import unroll
-from jaxspread.solvers.first_order import FirstOrder
+from jaxspread.solvers.first_order.options import FirstOrder
 from jaxspread.solvers.interior_point import InteriorPoint
 
 # Both limits are about where the interior-point method takes ten seconds, which is more than

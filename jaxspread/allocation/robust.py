@@ -12,7 +12,7 @@ from jaxspread.allocation.allowed import Allowed
 from jaxspread.allocation.choice import default_solver
 from jaxspread.allocation.direct import report, shifted_cap, solve_problem
 from jaxspread.allocation.levers import Levers, build_levers
-from jaxspread.allocation.matrix_free import allocate_matrix_free
+from jaxspread.allocation.matrix_free.plans import allocate_matrix_free
 from jaxspread.allocation.outcome import make_plan, planned_network
 from jaxspread.allocation.plan import INFEASIBLE, Plan
 from jaxspread.allocation.problem import Problem, Solution
@@ -25,7 +25,7 @@ from jaxspread.allocation.robust_systems import levers_for, worst_of
 from jaxspread.allocation.uncertainty import CoherentSet, Draws, Uncertainty
 from jaxspread.network import Network
 from jaxspread.risk.objectives import GrowthRate, Objective, Risk, check_fits
-from jaxspread.solvers.first_order import FirstOrder
+from jaxspread.solvers.first_order.options import FirstOrder
 from jaxspread.solvers.interior_point import InteriorPoint
 from jaxspread.solvers.normal_form import ConicSolver
 from jaxspread.solvers.threads import one_blas_thread

@@ -7,14 +7,14 @@ import jax
 import numpy as np
 
 from jaxspread._checks import checked, is_traced, whole
-from jaxspread.allocation.layer import AllocationLayer
-from jaxspread.allocation.layer_host import Solved
-from jaxspread.allocation.layer_setting import Setting
+from jaxspread.allocation.layer.host import Solved
+from jaxspread.allocation.layer.interface import AllocationLayer
+from jaxspread.allocation.layer.setting import Setting
 from jaxspread.allocation.plan import Plan
 from jaxspread.allocation.resources import Resources
 from jaxspread.network import Network
 from jaxspread.risk.objectives import Objective
-from jaxspread.solvers.first_order import FirstOrder
+from jaxspread.solvers.first_order.options import FirstOrder
 
 
 @dataclass(frozen=True, eq=False, repr=False)

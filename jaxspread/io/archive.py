@@ -25,7 +25,7 @@ _CLASSES = {
     "network.network": ["Network"],
     "network.landscape": ["Landscape"],
     "allocation.plan": ["Plan"],
-    "allocation.control_trace": ["ControlTrace"],
+    "allocation.control.trace": ["ControlTrace"],
     "allocation.uncertainty": ["CoherentSet", "Draws", "Intervals"],
     "learning.fit": ["Fit"],
     "learning.observations": ["Observations"],

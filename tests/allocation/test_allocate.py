@@ -5,11 +5,11 @@ import re
 
 import numpy as np
 import pytest
-from support.by_hand import dense_risk
-from support.problems import random_problem
-from support.verdict import check_valid
 
 import jaxspread as js
+from tests.support.by_hand import dense_risk
+from tests.support.problems import random_problem
+from tests.support.verdict import check_valid
 
 CUT = js.Resources(beta_min=1e-3)
 FORK = js.Network([0, 0], [1, 2], beta=1.0, delta=0.5)

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import scipy.optimize
-from support import shapes
-from support.closed_loop import case, discounted_costs
 
 import jaxspread as js
 from jaxspread.allocation.baselines import METHODS
+from tests.support import shapes
+from tests.support.closed_loop import case, discounted_costs
 
 CUT = js.Resources(beta_min=1e-3)
 FORK = js.Network([0, 0, 1], [1, 2, 2], [1.0, 2.0, 0.002], 0.5)

@@ -3,13 +3,13 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from support import shapes
-from support.closed_loop import CLOCKS, case, discounted_costs, step_matrices
-from support.wildfire import wildfire
 
 import jaxspread as js
-from jaxspread.allocation.control_fill import fill
+from jaxspread.allocation.control.fill import fill
 from jaxspread.allocation.solve import solve
+from tests.support import shapes
+from tests.support.closed_loop import CLOCKS, case, discounted_costs, step_matrices
+from tests.support.wildfire import wildfire
 
 NODE_PRICE = 0.3  # That of the "both" cases, whose edges cost 1.
 
@@ -248,7 +248,7 @@ def test_water_filling_agrees_with_a_conic_model(stages):
 def test_wildfire_steps_after_the_first_need_no_conic_solve(data, stages, steps, monkeypatch):
     solved = []
     monkeypatch.setattr(
-        "jaxspread.allocation.control_planner.solve",
+        "jaxspread.allocation.control.planner.solve",
         lambda *given, **named: solved.append(1) or solve(*given, **named),
     )
     net, cost, outbreak, mask = wildfire(data / "wildfire-authors")

@@ -8,9 +8,9 @@ import tracemalloc
 import jax
 import numpy as np
 import pytest
-from support.closed_loop import case
 
 import jaxspread as js
+from tests.support.closed_loop import case
 
 
 def total(cost, **options):

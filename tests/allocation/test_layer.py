@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import shapes
 
 import jaxspread as js
-from jaxspread.allocation import layer_callback
+from jaxspread.allocation.layer import callback
 from jaxspread.solvers import central_path, conic_layer
+from tests.support import shapes
 
 NET = shapes.network("sparse", 10, seed=1)
 COST, OUTBREAK = np.random.default_rng(0).uniform(0.1, 1, (2, 10))
@@ -78,19 +78,19 @@ def test_a_wrong_conic_answer_is_no_plan():
 
 
 def test_backward_reuses_the_forward_solve_and_the_risk_needs_no_other(monkeypatch):
-    solves = counted(monkeypatch, layer_callback, "Solved")
+    solves = counted(monkeypatch, callback, "Solved")
     adjoints = counted(monkeypatch, central_path.Adjoint, "__init__")
     jax.grad(lambda b: LAYER(b).risk)(2.0)
     assert (len(solves), len(adjoints)) == (1, 0)
     spend = jax.jacrev(lambda b: LAYER(b).edge_spend)(2.1)
     assert spend.sum() == pytest.approx(1, rel=1e-5)
-    assert (len(solves), len(adjoints), len(layer_callback.KEPT.solves)) == (2, 1, 1)
+    assert (len(solves), len(adjoints), len(callback.KEPT.solves)) == (2, 1, 1)
 
 
 def test_a_forgotten_solve_is_made_again(monkeypatch):
-    monkeypatch.setattr(layer_callback, "_MOST_KEPT", 0)
+    monkeypatch.setattr(callback, "_MOST_KEPT", 0)
     pulls = [jax.vjp(lambda b: LAYER(b).spent, budget)[1] for budget in (1.0, 2.0)]
-    assert len(layer_callback.KEPT.solves) == 1
+    assert len(callback.KEPT.solves) == 1
     assert pulls[0](1.0)[0] == pytest.approx(1, rel=1e-5)
 
 

@@ -3,10 +3,10 @@
 import jax
 import numpy as np
 import pytest
-from support import shapes
-from support.wildfire import wildfire
 
 import jaxspread as js
+from tests.support import shapes
+from tests.support.wildfire import wildfire
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from support.problems import KINDS, random_problem
-from support.verdict import verdict
 
 import jaxspread as js
 from jaxspread.allocation.condensed import solve_condensed
 from jaxspread.allocation.direct import pose
 from jaxspread.allocation.problem import assess, certify
 from jaxspread.allocation.solve import solve
+from tests.support.problems import KINDS, random_problem
+from tests.support.verdict import verdict
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from support.wildfire import wildfire
 
 import jaxspread as js
+from tests.support.wildfire import wildfire
 
 
 @pytest.fixture(scope="module")

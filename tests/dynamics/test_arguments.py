@@ -5,10 +5,10 @@ import re
 import jax
 import numpy as np
 import pytest
-from support.small_outbreaks import BETA, INITIAL, NET, run
 
 import jaxspread as js
 from jaxspread.dynamics.runs import State
+from tests.support.small_outbreaks import BETA, INITIAL, NET, run
 
 CHANGING = NET.replace(beta=[BETA, BETA], periodic=True)
 

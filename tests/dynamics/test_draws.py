@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from support.small_outbreaks import p_value
 
 from jaxspread.dynamics.alias import alias_tables
 from jaxspread.dynamics.binomial import binomial
 from jaxspread.dynamics.draws import WORDS, below, exponential, gamma, seeds, uniform, words
+from tests.support.small_outbreaks import p_value
 
 
 @pytest.fixture(scope="module")

@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support.small_outbreaks import BETA, INITIAL, NET, STEP, run
 
 import jaxspread as js
 from jaxspread.dynamics import monte_carlo
 from jaxspread.dynamics.choice import choose
 from jaxspread.dynamics.schedule import make_schedule, phase_rates
+from tests.support.small_outbreaks import BETA, INITIAL, NET, STEP, run
 
 
 def assert_same(ours, theirs):
@@ -105,7 +105,7 @@ HOST = """
 import sys, jax, numpy as np
 jax.distributed.initialize(sys.argv[1], 2, int(sys.argv[2]), coordinator_bind_address=sys.argv[1],
                            cluster_detection_method="deactivate")
-from support.small_outbreaks import run
+from tests.support.small_outbreaks import run
 assert jax.device_count() == 4
 runs = run(runs=1003)
 np.savez(sys.argv[3], *jax.tree.leaves(runs))
@@ -116,10 +116,9 @@ def test_two_hosts_with_two_devices_each_give_the_runs_of_one(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
-    tests = Path(__file__).parent.parent
     settings = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
     settings |= {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
-    settings["PYTHONPATH"] = os.pathsep.join(map(str, [tests, tests.parent]))
+    settings["PYTHONPATH"] = str(Path(__file__).parents[2])
     files = [tmp_path / f"{k}.npz" for k in range(2)]
     commands = [[sys.executable, "-c", HOST, address, str(k), files[k]] for k in range(2)]
     hosts = [subprocess.Popen(command, env=settings) for command in commands]

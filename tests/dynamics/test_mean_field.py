@@ -4,9 +4,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
-from support.small_outbreaks import BETA, COST, DELTA, INITIAL, NET, SOURCE, STEP, TARGET
 
 import jaxspread as js
+from tests.support.small_outbreaks import BETA, COST, DELTA, INITIAL, NET, SOURCE, STEP, TARGET
 
 TIMES = np.array([0, 0.5, 2])
 

@@ -6,10 +6,10 @@ from numpy.linalg import matrix_power
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 from scipy.stats import ks_2samp
-from support.master_equation import Chain
-from support.small_outbreaks import BETA, COST, DELTA, INITIAL, NET, STEP, p_value, run
 
 import jaxspread as js
+from tests.support.master_equation import Chain
+from tests.support.small_outbreaks import BETA, COST, DELTA, INITIAL, NET, STEP, p_value, run
 
 METHODS = [("frontier", None), ("thinning", None)]
 METHODS += [("frontier", STEP), ("thinning", STEP), ("sweep", STEP)]

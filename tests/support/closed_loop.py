@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import jaxspread as js
-from support import shapes
+from tests.support import shapes
 
 SHAPES = ("chain", "cycle", "tree", "star", "grid", "hubs", "sparse")
 KINDS = ("edges", "nodes", "both", "vaccination", "routes", "cells", "fading", "reciprocal")

@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 
 import jaxspread as js
-from support.by_hand import dense_risk
+from tests.support.by_hand import dense_risk
 
 SHAPES = ("grid", "hubs", "tree", "disconnected", "directed")
 KINDS = ("single", "staged", "temporal", "tied", "growth", "reciprocal")

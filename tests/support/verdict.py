@@ -3,7 +3,7 @@
 import numpy as np
 
 import jaxspread as js
-from support.by_hand import clarabel, dense_risk
+from tests.support.by_hand import clarabel, dense_risk
 
 
 class Disagreement(AssertionError):

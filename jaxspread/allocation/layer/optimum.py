@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxspread.allocation.layer_envelope import Multipliers, add, envelope
-from jaxspread.allocation.layer_impact import Gradient, Impacts, ties
+from jaxspread.allocation.layer.envelope import Multipliers, add, envelope
+from jaxspread.allocation.layer.impact import Gradient, Impacts, ties
 from jaxspread.allocation.problem import Problem, Solution
 from jaxspread.allocation.programmes import ceilings
 from jaxspread.network import Network

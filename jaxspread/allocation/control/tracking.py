@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from jaxspread.allocation.control_fill import fill
+from jaxspread.allocation.control.fill import fill
 from jaxspread.allocation.system import CONSTANT, System
 from jaxspread.solvers.resolvent import Resolvent
 

@@ -20,7 +20,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxspread.solvers.first_order_region import TINY, Prices, Region
+from jaxspread.solvers.first_order.region import TINY, Prices, Region
 
 PRECISE = 1e-12
 ENDLESS = 100.0  # A bound this far above both 0 and the handicapped value counts as infinite.

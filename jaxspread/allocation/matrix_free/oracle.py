@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxspread._precision import inner
-from jaxspread.allocation.matrix_free_model import Model, Numbers, Rows
+from jaxspread.allocation.matrix_free.model import Model, Numbers, Rows
 from jaxspread.network.operators import Pattern, add_at, take
 from jaxspread.risk.series import HUGE, TINY, Apply, bicgstab, reaching
-from jaxspread.solvers.first_order_descent import Evaluation
+from jaxspread.solvers.first_order.descent import Evaluation
 
 _PRODUCTS = 400  # For one solve, at an effort of 1.
 

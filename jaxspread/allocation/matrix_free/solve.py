@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxspread.allocation.matrix_free_model import Model, Numbers, log_risk
-from jaxspread.allocation.matrix_free_oracle import RiskOracle
+from jaxspread.allocation.matrix_free.model import Model, Numbers, log_risk
+from jaxspread.allocation.matrix_free.oracle import RiskOracle
 from jaxspread.allocation.plan import FAILED, INFEASIBLE, OPTIMAL
 from jaxspread.network.graph import Graph
 from jaxspread.risk.linear import Tables, resolve, tables
 from jaxspread.risk.staged import staged_impact
-from jaxspread.solvers.first_order_descent import Answer, descend
-from jaxspread.solvers.first_order_implicit import tangents
-from jaxspread.solvers.first_order_region import TINY
+from jaxspread.solvers.first_order.descent import Answer, descend
+from jaxspread.solvers.first_order.implicit import tangents
+from jaxspread.solvers.first_order.region import TINY
 
 _THRIFT = np.int32(500)  # The most steps spent on saving money.
 

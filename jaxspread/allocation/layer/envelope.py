@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxspread.allocation.allowed import Allowed
-from jaxspread.allocation.layer_impact import Gradient, Impacts, sum_by, ties
+from jaxspread.allocation.layer.impact import Gradient, Impacts, sum_by, ties
 from jaxspread.allocation.levers import Levers
 from jaxspread.network import Network
 

@@ -12,8 +12,8 @@ import numpy as np
 from jax import lax
 
 from jaxspread._checks import is_traced
-from jaxspread.allocation.layer_host import Solved, output_shapes
-from jaxspread.allocation.layer_setting import Arguments, Setting
+from jaxspread.allocation.layer.host import Solved, output_shapes
+from jaxspread.allocation.layer.setting import Arguments, Setting
 from jaxspread.allocation.plan import FAILED
 
 # Forward solves are kept for their backward pass up to this many terms, of about 1 kB each.

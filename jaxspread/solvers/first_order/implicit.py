@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxspread._precision import inner
-from jaxspread.solvers.first_order_descent import Answer
-from jaxspread.solvers.first_order_region import TINY, Region
+from jaxspread.solvers.first_order.descent import Answer
+from jaxspread.solvers.first_order.region import TINY, Region
 
 # From parameters: the differentiable functions of the decisions, the region, and the cap if any.
 Pose = Callable[[Any], tuple[Callable[[Array], Array], Region, Array | None]]

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import scipy.sparse as sp
 
-from jaxspread.allocation.control_horizon import Horizon
+from jaxspread.allocation.control.horizon import Horizon
 from jaxspread.dynamics.arguments import people, random_key
 
 # The true risk leaves out cost that is proven to be below this share of it.

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from jaxspread._checks import checked, is_traced, one_of, per_item, scalar, whole
-from jaxspread.allocation.control_horizon import Horizon
-from jaxspread.allocation.control_outbreak import MeanField, StochasticRun
-from jaxspread.allocation.control_planner import Planner
-from jaxspread.allocation.control_trace import ControlTrace, Decision
-from jaxspread.allocation.control_turning import turning_cost, turning_step
+from jaxspread.allocation.control.horizon import Horizon
+from jaxspread.allocation.control.outbreak import MeanField, StochasticRun
+from jaxspread.allocation.control.planner import Planner
+from jaxspread.allocation.control.trace import ControlTrace, Decision
+from jaxspread.allocation.control.turning import turning_cost, turning_step
 from jaxspread.allocation.plan import AllocationError
 from jaxspread.allocation.resources import Resources
 from jaxspread.dynamics.progress import reporter

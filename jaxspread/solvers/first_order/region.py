@@ -8,8 +8,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxspread._precision import inner
-
 TINY = 1e-300
 
 
@@ -188,7 +186,7 @@ class Region(eqx.Module):
 
 def mix(kernel: Array, x: Array) -> Array:
     """``kernel @ x`` for a few long rows, in a form that fuses with what follows."""
-    return kernel * x if len(x) == 1 else inner(kernel, x)
+    return kernel * x if len(x) == 1 else lax.dot(kernel, x)  # See `inner` on `@`.
 
 
 def _clear(

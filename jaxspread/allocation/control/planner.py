@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxspread.allocation.control_horizon import Horizon
-from jaxspread.allocation.control_tracking import Tracked, Tracker
+from jaxspread.allocation.control.horizon import Horizon
+from jaxspread.allocation.control.tracking import Tracked, Tracker
 from jaxspread.allocation.direct import report
 from jaxspread.allocation.plan import AllocationError
 from jaxspread.allocation.solve import solve

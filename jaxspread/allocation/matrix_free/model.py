@@ -19,7 +19,7 @@ from jaxspread.network import Network
 from jaxspread.network.operators import Operators, operators
 from jaxspread.risk.objectives import Risk, StagedRisk, node_values
 from jaxspread.risk.timeline import step_rates, unroll
-from jaxspread.solvers.first_order_region import TINY, Joint, Links, Region, mix
+from jaxspread.solvers.first_order.region import TINY, Joint, Links, Region, mix
 
 
 class Numbers(NamedTuple):

@@ -7,11 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxspread.allocation.direct import pose, report
-from jaxspread.allocation.layer_envelope import add, to_arguments
-from jaxspread.allocation.layer_impact import Gradient
-from jaxspread.allocation.layer_optimum import Optimum
-from jaxspread.allocation.layer_setting import LIMITS, Arguments, Setting, sum_to
-from jaxspread.allocation.layer_solve import barriers, solve_sharp, solve_smooth, without_surplus
+from jaxspread.allocation.layer.envelope import add, to_arguments
+from jaxspread.allocation.layer.impact import Gradient
+from jaxspread.allocation.layer.optimum import Optimum
+from jaxspread.allocation.layer.setting import LIMITS, Arguments, Setting, sum_to
+from jaxspread.allocation.layer.solve import barriers, solve_sharp, solve_smooth, without_surplus
 from jaxspread.allocation.optimise import spread
 from jaxspread.allocation.plan import INFEASIBLE, Plan
 from jaxspread.allocation.problem import Problem, Solution, assess

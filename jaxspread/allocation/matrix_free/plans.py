@@ -11,14 +11,14 @@ import numpy as np
 from jaxspread._checks import checked, is_traced, namespace, per_item, scalar
 from jaxspread._precision import in_double
 from jaxspread.allocation.levers import Levers, build_levers
-from jaxspread.allocation.matrix_free_model import Model, Numbers, build_model
-from jaxspread.allocation.matrix_free_solve import Result, solve_differentiably, solve_thriftily
+from jaxspread.allocation.matrix_free.model import Model, Numbers, build_model
+from jaxspread.allocation.matrix_free.solve import Result, solve_differentiably, solve_thriftily
 from jaxspread.allocation.outcome import make_plan
 from jaxspread.allocation.plan import FAILED, INFEASIBLE, OPTIMAL, STATUSES, AllocationError, Plan
 from jaxspread.allocation.resources import Resources
 from jaxspread.network import Network
 from jaxspread.risk.objectives import GrowthRate, Objective, Risk, StagedRisk, check_fits
-from jaxspread.solvers.first_order import FirstOrder
+from jaxspread.solvers.first_order.options import FirstOrder
 
 
 def allocate_matrix_free(

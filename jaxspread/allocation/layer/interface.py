@@ -11,18 +11,18 @@ import numpy as np
 
 from jaxspread._checks import as_floats, is_traced, per_item, scalar
 from jaxspread.allocation.choice import default_solver
-from jaxspread.allocation.layer_callback import solve_traced
-from jaxspread.allocation.layer_host import Solved
-from jaxspread.allocation.layer_setting import LIMITS, Arguments, Setting, arguments_of
+from jaxspread.allocation.layer.callback import solve_traced
+from jaxspread.allocation.layer.host import Solved
+from jaxspread.allocation.layer.setting import LIMITS, Arguments, Setting, arguments_of
 from jaxspread.allocation.levers import Levers, build_levers
-from jaxspread.allocation.matrix_free import allocate_matrix_free
+from jaxspread.allocation.matrix_free.plans import allocate_matrix_free
 from jaxspread.allocation.outcome import make_plan
 from jaxspread.allocation.plan import INFEASIBLE, Plan
 from jaxspread.allocation.resources import Resources
 from jaxspread.network import Network
 from jaxspread.risk.objectives import GrowthRate, Objective, StagedRisk, check_fits
 from jaxspread.solvers.conic_layer import CvxpyLayers
-from jaxspread.solvers.first_order import FirstOrder
+from jaxspread.solvers.first_order.options import FirstOrder
 from jaxspread.solvers.interior_point import InteriorPoint
 
 

@@ -1,0 +1,1 @@
+"""Planning again at every step of an outbreak."""

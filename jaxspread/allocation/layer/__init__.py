@@ -1,0 +1,1 @@
+"""Allocation under jit, vmap and grad, solved on the host."""

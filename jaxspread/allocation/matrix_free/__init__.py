@@ -1,0 +1,1 @@
+"""Allocation wholly in JAX, by `FirstOrder`."""

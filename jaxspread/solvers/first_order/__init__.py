@@ -1,0 +1,1 @@
+"""A matrix-free method that needs only gradients and a projection."""
