@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from scipy.linalg.lapack import dtrtri
 
 # The largest factor by which a subtraction may magnify rounding.
-_MOST_LOSS = 1e8
+_MOST_LOSS = 1e9
 
 
 class _Stacks:
@@ -29,6 +29,22 @@ class _Stacks:
     def read(self) -> np.ndarray:
         return self._flat[self._place]
 
+    def matrices(
+        self, matrix: sp.csr_array, column: np.ndarray, tables: list[np.ndarray]
+    ) -> list[np.ndarray]:
+        """Dense blocks of a `matrix` that has a row for each entry of the vector.
+
+        Args:
+            column: for each entry of `matrix`, its column within its block.
+            tables: for each bucket, a table as wide as its blocks.
+        """
+        sizes, widths = [stack.size for stack in self.stacks], [table.shape[1] for table in tables]
+        start = np.r_[0, np.repeat(widths, sizes).cumsum()]
+        flat = np.zeros(start[-1])
+        flat[np.repeat(start[self._place], np.diff(matrix.indptr)) + column] = matrix.data
+        parts = np.split(flat, start[np.cumsum(sizes)[:-1]])
+        return [p.reshape(*s.shape[:2], -1) for p, s in zip(parts, self.stacks, strict=True)]
+
 
 class Blocks:
     """Products with `cuts`, and solves with ``H = cuts.T @ diag(weights) @ cuts + diag(diagonal)``.
@@ -47,12 +63,11 @@ class Blocks:
         first, first_cut = np.cumsum(sizes) - sizes, np.cumsum(counts) - counts
 
         # Number the variables of each group, and the outer ones that it touches, from 0.
-        cuts = _renumbered(cuts, cuts.indices - np.repeat(first[cut_group], np.diff(cuts.indptr)))
+        own = cuts.indices - np.repeat(first[cut_group], np.diff(cuts.indptr))
         owner, size = np.repeat(group, np.diff(coupling.indptr)), coupling.shape[1]
         touched, local = np.unique(owner * size + coupling.indices, return_inverse=True)
         reach = np.bincount(touched // size, minlength=len(sizes))
         first_touched, outer = np.cumsum(reach) - reach, np.r_[touched % size, 0]
-        coupling = _renumbered(coupling, local - first_touched[owner])
 
         kind = np.ceil(4 * np.log2(sizes + 4)) * 64 + np.ceil(np.log2(counts + 1))
         buckets = [np.flatnonzero(kind == each) for each in np.unique(kind)]
@@ -60,8 +75,8 @@ class Blocks:
         rows = [_padded(first_cut[b], counts[b], len(cut_group)) for b in buckets]
         reached = [outer[_padded(first_touched[b], reach[b], len(touched))] for b in buckets]
         self._variables, self._rows = _Stacks(variables, len(group)), _Stacks(rows, len(cut_group))
-        self._cuts = [_dense(cuts, *pair) for pair in zip(rows, variables, strict=True)]
-        self._coupling = [_dense(coupling, *pair) for pair in zip(variables, reached, strict=True)]
+        self._cuts = self._rows.matrices(cuts, own, variables)
+        self._coupling = self._variables.matrices(coupling, local - first_touched[owner], reached)
         self._roots: list[tuple[float, np.ndarray]] = []
         pairs = [np.broadcast_arrays(table[:, :, None], table[:, None]) for table in reached]
         where = [np.concatenate(side, None, dtype=np.int32) for side in zip(*pairs, strict=True)]
@@ -130,20 +145,6 @@ def _inverse_root(blocks: np.ndarray, diagonal: np.ndarray | float) -> np.ndarra
     for root in roots:
         dtrtri(root.T, overwrite_c=True)
     return roots
-
-
-def _renumbered(matrix: sp.csr_array, columns: np.ndarray) -> sp.csr_array:
-    """`matrix` with its entries in other columns, and an empty last row to pad with."""
-    start = np.append(matrix.indptr, matrix.nnz)
-    shape = len(start) - 1, columns.max(initial=0) + 1
-    return sp.csr_array((matrix.data, columns, start), shape)
-
-
-def _dense(matrix: sp.csr_array, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """The block of each group in a bucket."""
-    part, width = matrix[rows.ravel()], columns.shape[1]
-    part = sp.csr_array((part.data, part.indices, part.indptr), (rows.size, width))
-    return part.toarray().reshape(*rows.shape, width)
 
 
 def _padded(first: np.ndarray, sizes: np.ndarray, filler: int) -> np.ndarray:

@@ -82,6 +82,8 @@ class Path:
         groups = np.searchsorted(rows, picks.row), np.searchsorted(rows, picks.cut_row)
         self.blocks = Blocks(picks.cuts, *groups, self.widths @ self.F)
         self.Ft, self.widths_t = self.F.T.tocsr(), self.widths.T
+        # Each step fills these two patterns afresh.
+        self._weighted = self.Ft.copy()
         self._kept_rows = sp.csr_array(
             (np.ones(len(self.row)), (self.row, np.arange(len(self.row))))
         )[self.kept]
@@ -215,8 +217,9 @@ class Path:
             folded, 1 / give[self.row], self.share * self.curved[self.row]
         )
         diagonal += self.widths_t @ (self.picks.width * scale**2 * direct)
-        curvature = picked, self.Ft @ _scaled(self.F, diagonal)
-        border = self._kept_rows @ _scaled(self.F, on_term * slope)
+        self._weighted.data = self.Ft.data * diagonal[self.Ft.indices]
+        self._kept_rows.data = (on_term * slope)[self._kept_rows.indices]
+        curvature, border = (picked, self._weighted @ self.F), self._kept_rows @ self.F
         solve = saddle_solver(curvature, border, (multiplier * give)[self.kept])
 
         def step(aim: np.ndarray) -> _Step:
@@ -238,9 +241,3 @@ class Path:
             return _Step(dz, pick, aim - dual, dual)
 
         return step
-
-
-def _scaled(matrix: sp.csr_array, factors: np.ndarray) -> sp.csr_array:
-    """`matrix` with each row multiplied by its factor."""
-    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
-    return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
