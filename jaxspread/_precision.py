@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
 
@@ -42,6 +43,15 @@ def in_double(function: Callable[..., Any], *values: Any) -> Any:
     return wide(*_cast([leaves[k] for k in places], jnp.float32))
 
 
+def fresh(tree: Any) -> Any:
+    """`tree` with new views of its NumPy arrays, to take into a 64-bit context.
+
+    JAX remembers the precision at which it first traced an array, by the array's identity. One that
+    the user has closed over in 32 bits would otherwise be rounded here, or refused.
+    """
+    return jax.tree.map(lambda leaf: leaf.view() if type(leaf) is np.ndarray else leaf, tree)
+
+
 def inner(a: Any, b: Any) -> Any:
     """A dot product within `in_double`. ``a @ b`` names its type, which vmap would narrow."""
     return lax.dot(a.ravel(), b.ravel())
@@ -72,4 +82,4 @@ def _pretransposed(linear: Callable[..., Any], tangents: tuple, like: Any) -> An
 
 
 def _cast(tree: Any, dtype: Any) -> Any:
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), fresh(tree))

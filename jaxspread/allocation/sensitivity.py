@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxspread._checks import checked, is_traced, whole
+from jaxspread._precision import fresh
 from jaxspread.allocation.layer.host import Solved
 from jaxspread.allocation.layer.interface import AllocationLayer
 from jaxspread.allocation.layer.setting import Setting
@@ -124,7 +125,7 @@ def _sensitivity(layer: AllocationLayer, **limits: Any) -> Sensitivity:
             return getattr(plan, of), plan
 
         with jax.enable_x64(True):
-            found, plan = jax.tree.map(np.asarray, jax.grad(least, has_aux=True)(wanted))
+            found, plan = jax.tree.map(np.asarray, jax.grad(least, has_aux=True)(fresh(wanted)))
     else:
         setting = Setting.of(net, layer.objective, resources, layer.solver, 0.0, layer.throw)
         solved = Solved(setting, {name: np.asarray(v, float) for name, v in arguments.items()})

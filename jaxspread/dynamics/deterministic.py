@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxspread._checks import Floats, checked, is_traced, one_of, per_item
+from jaxspread._precision import fresh
 from jaxspread.dynamics.schedule import (
     MODELS,
     Schedule,
@@ -105,7 +106,7 @@ def mean_field(
     tolerance = 1e-10 if dtype == jnp.float64 else 1e-8 if wide else 2e-6
     rule = _Rule(form, immune, step is not None, longest, tolerance)
     with jax.enable_x64(wide):
-        path = _roll(rule, *arguments).astype(dtype)
+        path = _roll(rule, *fresh(arguments)).astype(dtype)
     return (path[:, 0], path[:, 1]) if return_removed else path[:, 0]
 
 

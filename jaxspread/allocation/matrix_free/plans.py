@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxspread._checks import checked, is_traced, namespace, per_item, scalar
-from jaxspread._precision import in_double
+from jaxspread._precision import fresh, in_double
 from jaxspread.allocation.levers import Levers, build_levers
 from jaxspread.allocation.matrix_free.model import Model, Numbers, build_model
 from jaxspread.allocation.matrix_free.solve import Result, solve_differentiably, solve_thriftily
@@ -52,7 +52,7 @@ def allocate_matrix_free(
     if isinstance(objective, StagedRisk):
         _check_ceiling(objective.step, levers.ceiling[levers.room[edges:] > 0].max(initial=0))
     with jax.enable_x64(True):
-        result = solve_thriftily(model, numbers, *settings)
+        result = solve_thriftily(model, fresh(numbers), *settings)
     code = int(result.code)
     least = result.risk if code == INFEASIBLE else np.nan
     message = "" if code == OPTIMAL else _why(result, objective, risk_cap, solver)
