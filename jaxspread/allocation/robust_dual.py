@@ -74,6 +74,22 @@ def _member(system: System, picks: Picks, pick: np.ndarray) -> System:
     return replace(system, weight=system.weight * scale)
 
 
+def _roughly(system: System, x: np.ndarray) -> tuple[float, np.ndarray]:
+    """`system.value`, to a hundredth by a few powers where a well-mixed network allows it."""
+    if isinstance(system, PerronSystem):
+        y, log_weight = np.zeros(system.states), system.log_weight - system.effect @ x
+        for _ in range(20):
+            growth = np.log(
+                system.row_sums(np.exp(log_weight + y[system.column] - y[system.state]))
+            )
+            if np.ptp(growth) < 0.01:
+                y -= y[system.anchor][system.component]
+                y[0] = growth.max()
+                return np.exp(y[0]), y
+            y[system.owner] += growth
+    return system.value(x)
+
+
 def _follow(
     adversary: Vertices,
     problem: Problem,
@@ -85,7 +101,7 @@ def _follow(
     """Follow the central path from near `x`, until a point is certified or no headway is made."""
     allowed, cap = problem.allowed, problem.cap
     middle = _member(problem.system, picks, np.full(len(edges), 0.5))
-    value, y = middle.value(x)
+    value, y = _roughly(middle, x)
     if not np.isfinite(value):
         return None
     flow = middle.tangent(x, y, softness=0.3)

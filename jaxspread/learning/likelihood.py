@@ -57,12 +57,8 @@ def sample(family: str, random: np.random.Generator, mean: Floats, spread: Float
     return np.asarray(random.poisson(mean), float)
 
 
-def _average(model: Model, array: Floats) -> Floats:
-    return jnp.where(model.scored, array, 0).sum() / model.scored.sum()
-
-
 def _level(model: Model) -> Floats:
-    return _average(model, model.values) + 1e-30
+    return model.values.mean(where=model.scored) + 1e-30
 
 
 def relative_level(model: Model, mean: Floats) -> Floats:
@@ -75,6 +71,13 @@ def noise_scale(model: Model, mean: Floats, power: Floats) -> Floats:
     residual = (model.values - mean) / relative_level(model, mean) ** power
     squares = jnp.where(model.scored, jax.lax.stop_gradient(residual) ** 2, 0).sum()
     return jnp.maximum(jnp.sqrt(squares / model.scored[1:].sum()), _LEAST_NOISE * _level(model))
+
+
+def noiseless(model: Model, mean: Floats) -> bool:
+    """Whether `mean` gives a record of prevalence to within rounding."""
+    return bool(
+        np.std(model.values - mean, where=model.scored, mean=0.0) < _LEAST_NOISE * _level(model)
+    )
 
 
 def shape_of(model: Model, theta: Floats) -> Floats:
@@ -107,9 +110,8 @@ def evaluate(model: Model, theta: Floats) -> Evaluation:
     information = (shape_slope**2).sum()
     if model.family == "normal":
         variance = spread**2
-        level = jnp.log(relative_level(model, mean))
-        centred = level - _average(model, level)
-        information = 2 * model.scored.sum() * _average(model, centred**2)
+        level, later = jnp.log(relative_level(model, mean[1:])), model.scored[1:]
+        information = 2 * later.sum() * level.var(where=later)
     elif model.family == "bernoulli":
         variance = mean * (1 - mean)
     else:

@@ -6,7 +6,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from jaxspread.learning.likelihood import TINY
+from jaxspread.learning.likelihood import TINY, noiseless
 from jaxspread.learning.optimizers import optimize
 from jaxspread.learning.problem import Problem
 from jaxspread.learning.scoring import Optimum, judged, objective, score
@@ -27,12 +27,16 @@ def search(
         seen[seen] = problem.model.seen[0].ravel()
         exact = np.where(seen, problem.parameters.start, theta)
         exact[problem.mask("gain")], exact[problem.mask("noise_power")] = 1.0, 0.0
-        regression = problem.holding(seen | problem.mask("gain", "noise_power"), exact)
+        noise = problem.mask("gain", "noise_power")
+        regression = problem.holding(seen | noise, exact)
         first = score(regression, _rescaled(regression, exact), max_steps // 2, tol=1e-2)
         theta, steps = first.information.theta.copy(), first.steps
-        noisy = np.where(problem.mask("gain", "noise_power"), 0.5, theta)
-        # Data with next to no noise stay taken as exact, which keeps the nodes apart.
-        theta = min(theta, noisy, key=lambda trial: objective(problem, trial)[0] - (trial is noisy))
+        if noiseless(problem.model, first.information.point.mean):
+            problem = problem.holding(noise, theta)
+        else:
+            # Data with next to no noise stay taken as exact, which keeps the nodes apart.
+            noisy = np.where(noise, 0.5, theta)
+            theta = min(theta, noisy, key=lambda t: objective(problem, t)[0] - (t is noisy))
     else:
         theta = _rescaled(problem, theta)
     if optimizer is not None:

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 import scipy.optimize
-from support import shapes
+from tests.support import shapes
 
 import jaxspread as js
 from bench import robust as measured

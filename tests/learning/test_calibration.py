@@ -72,7 +72,8 @@ def test_many_edges_are_fitted_node_by_node():
     net = ring(600, 4, random)
     obs = js.Observations([record(net, random.random(600) ** 2, 6) for _ in range(6)])
     fit = js.calibrate(net.replace(beta=0.1, delta=0.5), obs)
-    assert fit.converged
+    # Exact data leave no noise to describe, so the nodes stay apart and the errors are whole.
+    assert fit.converged and fit.steps < 15 and not fit.notes
     np.testing.assert_allclose(fit.network.beta, net.beta, rtol=1e-4)
 
 
