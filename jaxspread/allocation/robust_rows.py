@@ -100,17 +100,17 @@ class _Chunk:
     ) -> None:
         self.edges, self.rows, self.matrix, self.bound = edges, rows, matrix, bound
         self._model: Any = None
-        self._last = np.ones(len(edges)), np.zeros(len(bound))
+        self._last = np.ones(len(edges))
 
     def maximise(self, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The solution and the cuts' multipliers."""
         if self._model is None:
             self._model = _model(self.matrix, self.bound + TOLERANCE, np.ones(len(cost)))
         elif not cost.any():
-            return self._last[0], np.zeros(len(self.bound))
+            return self._last, np.zeros(len(self.bound))
         z, dual = _solve(self._model, -cost)
-        self._last = np.clip(z, 0, 1), np.maximum(-dual, 0)
-        return self._last
+        self._last = np.clip(z, 0, 1)
+        return self._last, np.maximum(-dual, 0)
 
     def excess(self, member: np.ndarray) -> np.ndarray:
         """For each node, the least by which its cuts must give way."""

@@ -4,11 +4,11 @@ import jax
 import numpy as np
 import pytest
 import scipy.optimize
-from tests.support import shapes
 
 import jaxspread as js
 from bench import robust as measured
 from bench.calibration_data import airports, radius, record, ring
+from tests.support import shapes
 
 GROWTH = js.GrowthRate()
 TOTAL, WORST = (js.Risk(np.arange(6.0), 0.1, 1.0, each) for each in ("total", "max"))
