@@ -9,6 +9,7 @@ from jaxspread.allocation.layer.interface import allocate_traced
 from jaxspread.allocation.matrix_free.plans import allocate_matrix_free
 from jaxspread.allocation.plan import Plan
 from jaxspread.allocation.resources import Resources
+from jaxspread.allocation.robust.plans import allocate_robust
 from jaxspread.network import Network
 from jaxspread.risk.objectives import Objective, check_fits
 from jaxspread.solvers.conic import Cvxpy
@@ -70,8 +71,6 @@ def allocate(
     }
     sites: dict[str, Any] = {"sparsify": sparsify, "max_sites": max_sites}
     if uncertainty is not None:
-        from jaxspread.allocation.robust import allocate_robust  # It calls `allocate` in turn.
-
         return allocate_robust(
             net, objective, resources, uncertainty, solver=solver, **limits, **sites
         )

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxspread._checks import as_floats, checked, is_traced, one_of, per_item
-from jaxspread.allocation.robust_rows import RowProgrammes
+from jaxspread.allocation.robust.rows import RowProgrammes
 from jaxspread.network import Network
 from jaxspread.risk.objectives import Objective
 
@@ -22,7 +22,7 @@ class Uncertainty:
 
     def worst(self, net: Network, objective: Objective) -> Network:
         """`net` with the rates of the set that make `objective` largest, with nothing spent."""
-        from jaxspread.allocation.robust import worst_network
+        from jaxspread.allocation.robust.plans import worst_network
 
         return worst_network(net, objective, self)
 

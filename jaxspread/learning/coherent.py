@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxspread._checks import one_of, per_item, scalar
-from jaxspread.allocation.robust_rows import RowProgrammes
+from jaxspread.allocation.robust.rows import RowProgrammes
 from jaxspread.allocation.uncertainty import CoherentSet, ordered_limits
 from jaxspread.learning.observations import Observations, check_match, outside_rates, place
 from jaxspread.network import Network

@@ -142,9 +142,9 @@ def test_both_methods_for_a_coherent_set_agree(objective):
 
 @pytest.mark.parametrize("objective", [GROWTH, TOTAL])
 def test_dense_and_sparse_factors_agree_with_no_rounds_of_vertices(objective, monkeypatch):
-    monkeypatch.setattr("jaxspread.allocation.robust_dual.solve_against", None)
+    monkeypatch.setattr("jaxspread.allocation.robust.dual.solve_against", None)
     dense = js.allocate(NET, objective, BOTH, 1.0, uncertainty=coherent())
-    monkeypatch.setattr("jaxspread.allocation.robust_saddle._DENSE", 0)
+    monkeypatch.setattr("jaxspread.allocation.robust.saddle._DENSE", 0)
     sparse = js.allocate(NET, objective, BOTH, 1.0, uncertainty=coherent())
     assert sparse.risk == pytest.approx(dense.risk, abs=1e-6)
     assert max(dense.gap, sparse.gap) <= 1e-6
@@ -153,7 +153,7 @@ def test_dense_and_sparse_factors_agree_with_no_rounds_of_vertices(objective, mo
 @pytest.mark.parametrize(("degree", "rows", "cuts"), [(2, 8, "tight"), (8, 4, "published")])
 def test_the_dualised_programme_of_the_paper_agrees(degree, rows, cuts, monkeypatch):
     """With more cuts than edges into a node, and with fewer."""
-    monkeypatch.setattr("jaxspread.allocation.robust_dual.solve_against", None)
+    monkeypatch.setattr("jaxspread.allocation.robust.dual.solve_against", None)
     net = ring(12, degree, np.random.default_rng(0))
     found = measured.airport_set(net, cuts, rows)
     plan = js.allocate(net, GROWTH, measured.RESOURCES, 2.0, uncertainty=found)

@@ -18,10 +18,10 @@ from jaxspread.allocation.plan import INFEASIBLE, Plan
 from jaxspread.allocation.problem import Problem, Solution
 from jaxspread.allocation.programmes import growth_shift
 from jaxspread.allocation.resources import Resources
-from jaxspread.allocation.robust_adversaries import Adversary, Networks, Vertices
-from jaxspread.allocation.robust_dual import solve_coherent
-from jaxspread.allocation.robust_solve import solve_against, sparse_against
-from jaxspread.allocation.robust_systems import levers_for, worst_of
+from jaxspread.allocation.robust.adversaries import Adversary, Networks, Vertices
+from jaxspread.allocation.robust.dual import solve_coherent
+from jaxspread.allocation.robust.solve import solve_against, sparse_against
+from jaxspread.allocation.robust.systems import levers_for, worst_of
 from jaxspread.allocation.uncertainty import CoherentSet, Draws, Uncertainty
 from jaxspread.network import Network
 from jaxspread.risk.objectives import GrowthRate, Objective, Risk, check_fits

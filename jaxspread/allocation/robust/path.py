@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from jaxspread.allocation.robust_blocks import Blocks
-from jaxspread.allocation.robust_saddle import saddle_solver
+from jaxspread.allocation.robust.blocks import Blocks
+from jaxspread.allocation.robust.saddle import saddle_solver
 from jaxspread.solvers.normal_form import Iterate, NormalForm
 
 _CORRECTIONS = 2

@@ -12,7 +12,7 @@ from jaxspread.allocation.allowed import Allowed
 from jaxspread.allocation.direct import solve_problem
 from jaxspread.allocation.plan import FAILED, HEURISTIC, INFEASIBLE, OPTIMAL
 from jaxspread.allocation.problem import ROUNDING, Problem, Solution
-from jaxspread.allocation.robust_adversaries import Adversary
+from jaxspread.allocation.robust.adversaries import Adversary
 from jaxspread.allocation.solve import solve
 from jaxspread.solvers.interior_point import InteriorPoint
 from jaxspread.solvers.normal_form import ConicSolver

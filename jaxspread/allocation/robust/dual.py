@@ -15,11 +15,11 @@ from jaxspread.allocation.optimise import spread
 from jaxspread.allocation.perron_system import PerronSystem
 from jaxspread.allocation.plan import OPTIMAL
 from jaxspread.allocation.problem import Problem, Solution, certify
-from jaxspread.allocation.robust_adversaries import Vertices
-from jaxspread.allocation.robust_path import Path, Picks
-from jaxspread.allocation.robust_rows import TOLERANCE
-from jaxspread.allocation.robust_solve import judged, solve_against
-from jaxspread.allocation.robust_systems import single_rows
+from jaxspread.allocation.robust.adversaries import Vertices
+from jaxspread.allocation.robust.path import Path, Picks
+from jaxspread.allocation.robust.rows import TOLERANCE
+from jaxspread.allocation.robust.solve import judged, solve_against
+from jaxspread.allocation.robust.systems import single_rows
 from jaxspread.allocation.system import System
 from jaxspread.solvers.interior_point import InteriorPoint
 from jaxspread.solvers.normal_form import ConicSolver

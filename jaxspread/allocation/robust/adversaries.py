@@ -10,7 +10,7 @@ from jaxspread.allocation.levers import Levers
 from jaxspread.allocation.perron_system import PerronSystem
 from jaxspread.allocation.plan import AllocationError
 from jaxspread.allocation.problem import Solution
-from jaxspread.allocation.robust_systems import (
+from jaxspread.allocation.robust.systems import (
     incoming_system,
     levers_for,
     mean_of,
