@@ -42,8 +42,13 @@ def optimise(
             closest = iterate if closest is None or iterate.gap < closest.gap else closest
             continue
         best = _improve(formulation, iterate, best)
-        if iterate.point is None and best.gap > 1e-6:  # A final answer, so try snapping less.
-            best = _improve(formulation, iterate, best, 1e-3)
+        # A purchase that keeps an idle row idle has no force on it, and may be snapped in error.
+        final = iterate.point is None or iterate.gap < 1e-3 * solver.tol * formulation.scale(
+            iterate
+        )
+        for snap in (1e-3, 1e-6):
+            if final and best.gap > min(solver.tol, 1e-6):
+                best = _improve(formulation, iterate, best, snap)
         if enough(best):
             break
     else:

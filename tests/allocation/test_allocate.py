@@ -85,6 +85,13 @@ def test_a_surplus_is_left_unspent(aggregate):
         assert enough.spent == pytest.approx(rich.spent, 0.1)
 
 
+def test_a_surplus_still_pays_for_a_part_that_would_otherwise_lead():
+    net = js.Network([2], [2], 0.54, [0.23, 0.32, 0.40])
+    plan = js.allocate(net, js.GrowthRate(), js.Resources(delta_max=0.88), 2.0)
+    assert plan.risk == pytest.approx(-0.34, abs=1e-6)
+    assert plan.delta == pytest.approx([0.34, 0.34, 0.88], abs=1e-2)
+
+
 @pytest.mark.parametrize("aggregate", ["max", "total"])
 def test_units_do_not_change_the_plan(aggregate):
     net, cost, outbreak = landscape(1)
