@@ -43,7 +43,7 @@ def import_rasterio(purpose: str) -> Any:
         import rasterio
         import rasterio.warp
     except ImportError:
-        raise ImportError(f"{purpose} needs rasterio: pip install 'jaxspread[raster]'.") from None
+        raise ImportError(f"{purpose} needs rasterio: run `pip install rasterio`.") from None
     return rasterio
 
 
