@@ -104,4 +104,4 @@ def test_transformations_compose_in_any_order_in_32_bits():
     np.testing.assert_allclose(jax.vmap(risk)(betas), 2 / (2 - betas), rtol=1e-6)
     for slope in (jax.grad(risk), jax.jit(jax.grad(risk)), jax.jacfwd(risk)):
         np.testing.assert_allclose(jax.vmap(slope)(betas), 2 / (2 - betas) ** 2, rtol=1e-6)
-    assert jax.grad(jax.grad(lambda b: risk.__wrapped__(b)))(1.0) == pytest.approx(4)
+    assert jax.hessian(risk)(1.0) == pytest.approx(4)
