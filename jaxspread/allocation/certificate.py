@@ -128,7 +128,7 @@ def _multiplier(
 def _prices(allowed: Allowed, g: np.ndarray, billed: np.ndarray, room: float | None) -> Prices:
     purses, joint = len(allowed.purses), allowed.joint.shape[0]
     nothing = Prices(1.0, np.zeros(purses), np.zeros(joint))
-    if allowed.levers.reciprocal or not (joint or purses + (room is not None) > 1):
+    if allowed.levers.reciprocal or not g.size or not (joint or purses + (room is not None) > 1):
         return nothing
     rows = np.zeros((purses + 1, len(g)))
     for row, (paid, _) in zip(rows, allowed.purses, strict=False):

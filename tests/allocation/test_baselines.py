@@ -146,6 +146,12 @@ def test_zeros_free_sites_and_a_surplus(method):
     np.testing.assert_allclose(free.beta, [1e-3, 2, 0.002])
 
 
+def test_stages_with_nothing_to_buy():
+    net, risk = js.Network([0], [1], 0.01, 0.5), js.StagedRisk(1, 1)
+    plan = js.baseline(net, risk, js.Resources(beta_min=0.1), "uniform", 1.0)
+    assert plan.spent == 0 and plan.risk == pytest.approx(float(js.evaluate(net, risk)), rel=1e-6)
+
+
 def test_bad_input_is_named():
     with pytest.raises(ValueError, match="method must be one of 'uniform'"):
         js.baseline(FORK, FORK_RISK, CUT, "random", 1.0)
