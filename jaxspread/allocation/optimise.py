@@ -37,15 +37,13 @@ def optimise(
     formulation, first = _formulate(problem, start)
     best, closest, steps, iterate = start, None, 0, None
     for iterate in solver.iterates(formulation.form, first):
-        steps = iterate.steps
-        if iterate.gap > max(solver.tol, eager) * formulation.scale(iterate):
+        steps, scale = iterate.steps, formulation.scale(iterate)
+        if iterate.gap > max(solver.tol, eager) * scale:
             closest = iterate if closest is None or iterate.gap < closest.gap else closest
             continue
         best = _improve(formulation, iterate, best)
         # A purchase that keeps an idle row idle has no force on it, and may be snapped in error.
-        final = iterate.point is None or iterate.gap < 1e-3 * solver.tol * formulation.scale(
-            iterate
-        )
+        final = iterate.point is None or iterate.gap < 1e-3 * solver.tol * scale
         for snap in (1e-3, 1e-6):
             if final and best.gap > min(solver.tol, 1e-6):
                 best = _improve(formulation, iterate, best, snap)
@@ -59,7 +57,6 @@ def optimise(
     return best.with_(steps=start.steps + steps)
 
 
-@one_blas_thread()
 def without_surplus(problem: Problem, solver: ConicSolver, solution: Solution) -> Solution:
     """Solve again with a slight charge on money, which uses half the tolerance that is to spare."""
     least, spent = solution.value * (1 - solution.gap), problem.bill(solution.x)

@@ -38,7 +38,7 @@ def solve(
         if found is not None:
             return found
     solution = _least_value(problem, solver, guess)
-    if thrifty and solution.ok and _wasteful(problem, solution, solver.tol):
+    if thrifty and solution.ok and wasteful(problem, solution, solver.tol):
         return without_surplus(problem, solver, solution)
     return solution
 
@@ -121,7 +121,7 @@ def _least_spending(problem: Problem, solver: ConicSolver, guess: np.ndarray | N
     return found.with_(code=OPTIMAL if found.gap <= solver.tol else FAILED)
 
 
-def _wasteful(problem: Problem, solution: Solution, tol: float) -> bool:
+def wasteful(problem: Problem, solution: Solution, tol: float) -> bool:
     """Whether the value is a maximum, and some budget that is drawn on is worth nothing."""
     if not problem.bill(solution.x) or not problem.system.has_ties:
         return False

@@ -87,7 +87,7 @@ def firing_rates(job: Job, table: Entries, rates: tuple) -> Array:
     return hazard(rate) if job.stepped else rate
 
 
-def flags(job: Job, infected: Array, removed: Any) -> Array:
+def flags(infected: Array, removed: Any) -> Array:
     word = infected * (INFECTED | EVER) | removed * (REMOVED | EVER)
     return word.astype(jnp.int32)
 
@@ -97,13 +97,12 @@ def transition(
 ) -> tuple[Array, Array]:
     """The target's word after a firing, and the change in the number infected."""
     # Bit operations rather than choices, which become branches that a CPU cannot predict.
-    kind = target.dtype
-    active = source & at.live.astype(kind)
+    active = source & at.live.astype(jnp.int32)
     if at.step is not None:
         active = (source ^ (source >> STAMP == at.step)) & (at.live & (target >> STAMP != at.step))
-    heals = active & recovery.astype(kind)
-    catches = active & ~(recovery.astype(kind) | target | target >> 1)
-    new = target ^ heals * (INFECTED + job.immune.astype(kind) * REMOVED)
+    heals = active & recovery.astype(jnp.int32)
+    catches = active & ~(recovery.astype(jnp.int32) | target | target >> 1)
+    new = target ^ heals * (INFECTED + job.immune.astype(jnp.int32) * REMOVED)
     new |= catches * (INFECTED | EVER)
     if at.step is not None:
         new += (heals | catches) * (at.step - (target >> STAMP)) << STAMP

@@ -167,7 +167,7 @@ class Frontier(eqx.Module):
             if crowded:
                 words, gone = put(words, first + node, infected), put(gone, first + node, removed)
             else:
-                words = put(words, first + node, flags(job, infected, removed) | infected * LISTED)
+                words = put(words, first + node, flags(infected, removed) | infected * LISTED)
                 tally = add(tally, (0, 0, node), infected.sum())
                 tally = add(tally, (1, 0, node), (infected + removed).sum())
             if job.cost is not None:
@@ -175,15 +175,14 @@ class Frontier(eqx.Module):
             return words, gone, *enlist(node, infected, members, sizes), tally, rate
 
         none, zero = jnp.zeros(row.shape, jnp.int32), jnp.zeros(row.shape, jnp.float32)
-        kind = jnp.int32 if crowded else flags(job, none, none).dtype
-        blank = put(jnp.zeros(job.lanes * (job.n + 1), kind), first + job.n, INFECTED)
+        blank = put(jnp.zeros(job.lanes * (job.n + 1), jnp.int32), first + job.n, INFECTED)
         sizes = jnp.zeros((CLASSES, *row.shape), jnp.int32)
         carry = blank, blank if crowded else None, scratch, sizes, tally, (zero, zero)
         words, gone, members, sizes, tally, rate = repeat(0, self.starters, start, carry)
         count = sizes.sum(0, dtype=jnp.int32)
         if self.background:
             members, sizes = enlist(jnp.int32(job.n), none + 1, members, sizes)
-        outside = first + job.n, (none + INFECTED).astype(kind)
+        outside = first + job.n, none + INFECTED
         removed = _Write(gone, *outside) if crowded else None
         nodes = _Nodes(_Write(words, *outside), removed, _Write(members, idle, none), sizes, none)
         return Run(nodes, tally, count, rate)
@@ -218,7 +217,7 @@ class Frontier(eqx.Module):
             removed = _Write(gone, first + target, lost + (leaves & job.immune))
         elif at.step is None:
             word, change = transition(
-                job, jnp.array(INFECTED, old.dtype), old, recovery, at._replace(live=live)
+                job, jnp.int32(INFECTED), old, recovery, at._replace(live=live)
             )
             joins, leaves = change > 0, change < 0
         else:

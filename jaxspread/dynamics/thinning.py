@@ -98,7 +98,7 @@ class Thinning(eqx.Module):
         else:
             infected, removed = (get(part, row) > 0 for part in given)
         infected &= wanted[..., None]
-        words = stored(lambda: flags(job, infected, removed & wanted[..., None]), row.min())
+        words = stored(lambda: flags(infected, removed & wanted[..., None]), row.min())
         extra = jnp.broadcast_to(jnp.array([INFECTED, 0], words.dtype), (*row.shape, 2))
         words = (
             jnp.pad(extra, [(0, 0)] * row.ndim + [(job.n, 0)]).at[..., : job.n].set(words).ravel()
@@ -145,6 +145,7 @@ class Thinning(eqx.Module):
             flag, healed = jnp.minimum(count, INFECTED), job.immune * jnp.int32(REMOVED)
 
             def fire(index: Array, cells: Array) -> Array:
+                """`transition` with no step or change to report, in far fewer instructions."""
                 for k in range(_UNROLL):
                     turn = (index.astype(jnp.uint32) * _UNROLL + k) % self.block
                     source, target = (get(end, turn) for end in ends)

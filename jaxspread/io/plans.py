@@ -38,10 +38,13 @@ def plan_table(plan: Plan, where: Where, objective: Any = None) -> "DataFrame":
         where: the network or landscape that the plan was made for.
         objective: that of the plan; needed if the network changes in time.
     """
+    return _labelled(purchases(plan, network_of(where), objective), where, objective)
+
+
+def _labelled(bought: "DataFrame", where: Where, objective: Any) -> "DataFrame":
     import pandas as pd
 
     net = network_of(where)
-    bought = purchases(plan, net, objective)
     if net.temporal and not isinstance(objective, StagedRisk):
         raise ValueError("The network changes in time: pass the plan's objective too.")
     labels = np.append(own_labels(net), np.array([None]))  # which index -1 picks
@@ -60,7 +63,7 @@ def write_plan(path: PathLike, plan: Plan, where: Where, objective: Any = None) 
         return write_table(path, plan_table(plan, where, objective))
     bought = purchases(plan, net, objective)
     if suffix == ".geojson":
-        table, ends = plan_table(plan, where, objective), bought["target"].to_numpy()
+        table, ends = _labelled(bought, where, objective), bought["target"].to_numpy()
         return geography.write_geojson(path, where, table, _starts(bought), ends)
     spent = np.zeros((len(np.atleast_2d(plan.node_spend)), net.n))
     np.add.at(spent, (bought["stage"] - 1, _starts(bought)), bought["spent"])

@@ -105,3 +105,5 @@ def test_transformations_compose_in_any_order_in_32_bits():
     for slope in (jax.grad(risk), jax.jit(jax.grad(risk)), jax.jacfwd(risk)):
         np.testing.assert_allclose(jax.vmap(slope)(betas), 2 / (2 - betas) ** 2, rtol=1e-6)
     assert jax.hessian(risk)(1.0) == pytest.approx(4)
+    with jax.enable_x64(True):
+        assert jax.grad(jax.grad(risk.__wrapped__))(1.0) == pytest.approx(4)

@@ -11,7 +11,7 @@ from jaxspread.allocation.layer.envelope import add, to_arguments
 from jaxspread.allocation.layer.impact import Gradient
 from jaxspread.allocation.layer.optimum import Optimum
 from jaxspread.allocation.layer.setting import LIMITS, Arguments, Setting, sum_to
-from jaxspread.allocation.layer.solve import barriers, solve_sharp, solve_smooth, without_surplus
+from jaxspread.allocation.layer.solve import barriers, capped_near, solve_sharp, solve_smooth
 from jaxspread.allocation.optimise import spread
 from jaxspread.allocation.plan import INFEASIBLE, Plan
 from jaxspread.allocation.problem import Problem, Solution, assess
@@ -51,7 +51,7 @@ class Solved:
         self.exact = self.final = self._optimum(problem, start)
         if smooth:
             self.final = self._smoothed(start)
-        elif start.ok and (lean := without_surplus(problem, setting.solver, start)):
+        elif start.ok and (lean := capped_near(problem, setting.solver, start)):
             self.final = self._optimum(*lean)
         self.solution = self.final.solution
 

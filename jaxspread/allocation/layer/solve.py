@@ -8,7 +8,7 @@ from jaxspread.allocation.formulation import Formulation
 from jaxspread.allocation.optimise import spread
 from jaxspread.allocation.plan import FAILED, HEURISTIC, OPTIMAL
 from jaxspread.allocation.problem import Problem, Solution, assess, certify, proven_gap
-from jaxspread.allocation.solve import _wasteful, solve
+from jaxspread.allocation.solve import solve, wasteful
 from jaxspread.solvers.central_path import follow
 from jaxspread.solvers.interior_point import InteriorPoint
 from jaxspread.solvers.normal_form import ConicSolver, Iterate, Start
@@ -109,15 +109,15 @@ def _interior(problem: Problem, start: Solution) -> tuple[Formulation, Start]:
     return formulation, formulation.start(near.x, y, flow, 1.5)
 
 
-def without_surplus(
+def capped_near(
     problem: Problem, solver: ConicSolver, solution: Solution
 ) -> tuple[Problem, Solution] | None:
     """If some of the money buys nothing: the least spending for nearly the same value.
 
-    That is what `allocate` returns too. Here the margin is a fixed share of the value, so that the
-    plan is a smooth function of the arguments.
+    `allocate` gets near this by a slight charge on money. Here a cap lies a fixed share above the
+    value, so that the plan is a smooth function of the arguments.
     """
-    if problem.cap is not None or not _wasteful(problem, solution, solver.tol):
+    if problem.cap is not None or not wasteful(problem, solution, solver.tol):
         return None
     margin = (
         0.5 * solver.tol if solution.gap < 0.5 * solver.tol else 0.5 * (solver.tol - solution.gap)

@@ -20,6 +20,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxspread._precision import inner
 from jaxspread.solvers.first_order.region import TINY, Prices, Region
 
 PRECISE = 1e-12
@@ -274,16 +275,16 @@ def _learn(region: Region, state: _State, new: _Point) -> _Pace:
 def _certify(region: Region, point: _Point, merit: _Merit, toll: Any, prices: Prices) -> _Errors:
     x, (values, gain, strain, *_) = point.x, point.found
     best, factor = region.most_gain(gain - toll, prices, x)
-    inner = best - ((gain - toll) * x).sum()
-    mean = (merit.weights(values) * values).sum()
-    lower = mean - inner + strain * point.handicap
+    untaken = best - ((gain - toll) * x).sum()
+    mean = inner(merit.weights(values), values)
+    lower = mean - untaken + strain * point.handicap
     upper, unsettled = values.max(), jnp.zeros(())
     if region.joint is not None:
         slack = merit.tolls_at(region, x) * (region.joint.room - region.joint.load(x))
         loss = (gain * (x - region.repair(x))).sum()
         lower, upper, unsettled = lower - slack.sum(), upper + loss, jnp.abs(slack).sum() + loss
     spent = region.spending(x).sum()
-    parts = inner, values.max() - mean, unsettled
+    parts = untaken, values.max() - mean, unsettled
     stake = jnp.abs(best) + (gain * x).sum()
     return _Errors(upper, lower, *parts, spent, factor * prices.total, stake)
 

@@ -118,9 +118,8 @@ def _conjugate_gradients(apply: Callable[[Array], Array], b: Array) -> Array:
         return x, residual, residual + new / error * direction, new, count + 1
 
     start = jnp.zeros_like(b), b, b, inner(b, b), jnp.int32(0)
-    return lax.while_loop(lambda s: (s[3] > 1e-22 * start[3]) & (s[4] < _MOST_STEPS), step, start)[
-        0
-    ]
+    end = lax.while_loop(lambda s: (s[3] > 1e-22 * start[3]) & (s[4] < _MOST_STEPS), step, start)
+    return end[0]
 
 
 def _ratio(top: Any, bottom: Array) -> Array:

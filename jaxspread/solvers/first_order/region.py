@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxspread._precision import inner
+
 TINY = 1e-300
 
 
@@ -159,7 +161,7 @@ class Region(eqx.Module):
         outlay = guess.rows[:, None] * self.price
         worth = 0.0 if self.total is None else guess.total * self.total
         if self.budget is not None:
-            worth += ((guess.rows - guess.total) * self.budget).sum()
+            worth += inner(guess.rows - guess.total, self.budget)
         wanted = gain / (guess.rows[:, None] * self.marginal(near))
         reach = jnp.log(jnp.where((outlay > 0) & (near < self.upper), wanted, 1.0).max(initial=1.0))
 
