@@ -1,4 +1,4 @@
-"""Run benchmarks, each in its own process, and rewrite their sections of the performance page."""
+"""Run benchmarks, each in its own process, and rewrite their sections of the performance pages."""
 
 import argparse
 import re
@@ -7,7 +7,7 @@ from pathlib import Path
 from bench.harness import MissingInput, isolated, measure
 
 FOLDER = Path(__file__).parent
-PAGE = FOLDER.parent / "docs" / "performance.md"
+PAGES = FOLDER.parent / "docs" / "performance"
 
 
 def topics() -> list[str]:
@@ -15,6 +15,12 @@ def topics() -> list[str]:
     return sorted(
         p.stem for p in FOLDER.glob("*.py") if re.search(r"(?m)^def run\(", p.read_text())
     )
+
+
+def page_of(topic: str) -> Path:
+    """The page that has a section for the topic, or else a new one."""
+    marked = (page for page in PAGES.glob("*.md") if f"<!-- {topic} -->" in page.read_text())
+    return next(marked, PAGES / f"{topic}.md")
 
 
 def publish(topic: str, text: str, page: Path) -> None:
@@ -27,7 +33,7 @@ def publish(topic: str, text: str, page: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
     parser.add_argument("topic", nargs="*", help=f"by default all of: {', '.join(topics())}")
-    parser.add_argument("--page", type=Path, default=PAGE, help="where to write the tables")
+    parser.add_argument("--page", type=Path, help="where to write the tables")
     options = parser.parse_args()
     for topic in options.topic or topics():
         if topic not in topics():
@@ -42,7 +48,7 @@ def main() -> None:
         )
         text = f"{tables}\n{footer}\n\n"
         print(text, flush=True)
-        publish(topic, text, options.page)
+        publish(topic, text, options.page or page_of(topic))
 
 
 if __name__ == "__main__":

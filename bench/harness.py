@@ -31,7 +31,7 @@ class Table:
     def markdown(self) -> str:
         lines = [self.columns, ["---"] * len(self.columns), *self.rows]
         body = "\n".join("| " + " | ".join(map(_cell, line)) + " |" for line in lines)
-        return f"### {self.title}\n\n{self.method}\n\n{body}\n"
+        return f"## {self.title}\n\n{self.method}\n\n{body}\n"
 
 
 def _cell(value: Any) -> str:

@@ -18,7 +18,7 @@ LAYERS = [["network"], ["dynamics"], ["risk"], ["solvers"], ["allocation"], ["le
 LAYERS += [["io", "plot"], ["cli", "__main__"]]
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 SOURCES = sorted((ROOT / "jaxspread").rglob("*.py"))
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def test_imports_point_only_up_the_layers():

@@ -15,13 +15,6 @@ from jaxspread.cli.options import COMMANDS, GROUPS, Given, flag
 MISTAKE, INFEASIBLE, FAILED, INTERRUPTED = 2, 3, 4, 130
 _EXPECTED = (ValueError, OSError, ImportError, RuntimeError, MemoryError, KeyboardInterrupt)
 
-_ABOUT = {
-    "risk": "Say how much harm an outbreak can do, and where it is worst.",
-    "allocate": "Find the best use of a budget, or the least that meets a risk cap.",
-    "simulate": "Run outbreaks by Monte Carlo, with and without a plan.",
-    "calibrate": "Fit rates to a time series. The other commands accept the saved fit.",
-    "control": "Measure, plan and spend again at every step of an outbreak.",
-}
 _INPUT = "An edge list, matrix, graph file, contact list or fuel grid; or a saved .npz."
 _OUT = "A file to write: .csv .tsv .xlsx .geojson .tif .npz .json .png .svg .pdf .html. Repeatable."
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
@@ -117,7 +110,7 @@ def _register(name: str) -> None:
         "out": (Annotated[list[str] | None, typer.Option("--out", "-o", help=_OUT)], None),
         "as_json": (AsJson, False),
     }
-    for group in COMMANDS[name]:
+    for group in COMMANDS[name].groups:
         for key, option in GROUPS[group].items():
             kind: Any = Literal[option.kind] if isinstance(option.kind, tuple) else option.kind
             panel = "Simulate" if group == "planned" else group.capitalize()
@@ -137,7 +130,7 @@ def _register(name: str) -> None:
             for key, (hint, default) in declared.items()
         ]
     )
-    app.command(name, help=_ABOUT[name])(command)
+    app.command(name, help=COMMANDS[name].about)(command)
 
 
 for _name in COMMANDS:
@@ -171,7 +164,7 @@ def demo(
     """Defend a fictional city from wildfire, check the plan by Monte Carlo, and draw it."""
 
     def work() -> dict:
-        from jaxspread.cli.session import run_demo
+        from jaxspread.cli.demo import run_demo
 
         return run_demo(out, rows, columns, budget, runs, seed)
 

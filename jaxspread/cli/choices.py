@@ -11,7 +11,8 @@ from jaxspread._checks import checked, per_item, scalar
 from jaxspread.allocation.choice import default_solver
 from jaxspread.cli.display import note
 from jaxspread.cli.options import Given, flag
-from jaxspread.cli.study import Study, table_options
+from jaxspread.cli.study import Study
+from jaxspread.cli.values import table_options
 from jaxspread.io import read_observations
 from jaxspread.io.groups import read_groups
 from jaxspread.io.messages import nearest

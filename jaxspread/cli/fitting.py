@@ -9,7 +9,8 @@ from jaxspread._checks import scalar, whole
 from jaxspread.cli.display import note, working
 from jaxspread.cli.options import Given
 from jaxspread.cli.outputs import Outcome
-from jaxspread.cli.study import Study, table_options
+from jaxspread.cli.study import Study
+from jaxspread.cli.values import table_options
 from jaxspread.io.columns import labels_of
 from jaxspread.io.estimates import estimate_rows
 from jaxspread.io.results import write_table

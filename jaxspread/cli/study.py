@@ -1,7 +1,6 @@
 """What a command works on, read from the user's files."""
 
 import dataclasses
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,17 +8,18 @@ import numpy as np
 
 import jaxspread as js
 from jaxspread.cli.display import note
+from jaxspread.cli.landscapes import landscape_of
 from jaxspread.cli.options import GROUPS, Given, flag
-from jaxspread.io import load, read_landscape, read_nodes, read_wind
+from jaxspread.cli.values import one_value, table_options
+from jaxspread.io import load, read_nodes
 from jaxspread.io.archive import is_saved
 from jaxspread.io.columns import Columns, labels_of
 from jaxspread.io.contacts import read_contact_files
 from jaxspread.io.messages import NoRates, nearest
 from jaxspread.io.networks import read_network_files
 from jaxspread.io.results import network_of
-from jaxspread.io.weather import COMPASS
 from jaxspread.network import Network
-from jaxspread.network.landscape import Landscape, Wind
+from jaxspread.network.landscape import Landscape
 
 _GRIDS = {".asc", ".tif", ".tiff"}
 _CONTACTS = ("duration", "time_unit")
@@ -84,28 +84,6 @@ class Study:
         return str(node if self.net.labels is None else self.net.labels[node])
 
 
-def table_options(given: Given, main: bool = False) -> dict[str, Any]:
-    """How the user's tables are written. Only the `main` input takes --header."""
-    options = given.pick("decimal", "encoding", "dates")
-    if "separator" in given:
-        options["separator"] = {"tab": "\t", "space": " "}.get(
-            given["separator"], given["separator"]
-        )
-    if main and "header" in given:
-        options["header"] = given["header"] == "yes"
-    return options | {"columns": _pairs("columns", ",".join(given.get("columns", [])), str)}
-
-
-def _pairs(name: str, text: str, kind: Callable) -> dict:
-    try:
-        pairs = [part.split("=", 1) for part in text.split(",") if part]
-        return {kind(key.strip()): kind(value.strip()) for key, value in pairs}
-    except ValueError:
-        raise ValueError(
-            f"{flag(name)} takes pairs A=B with commas between; not {text!r}."
-        ) from None
-
-
 def open_study(given: Given, guesses: dict[str, float] | None = None) -> Study:
     """Read the input. `guesses` stand in for rates that neither files nor options give."""
     path, layout = given["input"], given.get("layout")
@@ -118,7 +96,7 @@ def open_study(given: Given, guesses: dict[str, float] | None = None) -> Study:
         study = _saved(given)
     elif layout == "grid":
         given.refuse(["nodes", "beta", *_LISTS, *_CONTACTS], "on a landscape")
-        study = Study(_landscape(given))
+        study = Study(landscape_of(given))
     else:
         given.refuse(GROUPS["landscape"], "unless the input is a fuel grid")
         try:
@@ -133,12 +111,6 @@ def open_study(given: Given, guesses: dict[str, float] | None = None) -> Study:
     elif "average" in given or "periodic" in given:
         study.use(study.net.average() if "average" in given else study.net.replace(periodic=True))
     return study
-
-
-def _rate(given: Given, name: str) -> Any:
-    if isinstance(value := given.value(name), list):
-        raise ValueError(f"{flag(name)} takes one number, written with a decimal point.")
-    return value
 
 
 def _saved(given: Given) -> Study:
@@ -166,8 +138,8 @@ def _network(given: Given) -> Any:
     given.refuse(_CONTACTS, "unless the input is a contact list")
     return read_network_files(
         given["input"],
-        beta=_rate(given, "beta"),
-        delta=_rate(given, "delta"),
+        beta=one_value(given, "beta"),
+        delta=one_value(given, "delta"),
         directed=False if "undirected" in given else None,
         **given.pick("nodes", "scale", "link", "sources", "layout", "drop_isolated", "interval"),
         **table_options(given, main=True),
@@ -176,48 +148,14 @@ def _network(given: Given) -> Any:
 
 def _contacts(given: Given) -> Any:
     given.refuse(_LISTS, "on a contact list")
-    if "interval" not in given or not isinstance(_rate(given, "beta"), float):
+    if "interval" not in given or not isinstance(one_value(given, "beta"), float):
         raise ValueError(
             "A contact list needs --interval, the length of a snapshot, and a number as --beta."
         )
     return read_contact_files(
         given["input"],
-        beta=_rate(given, "beta"),
-        delta=_rate(given, "delta"),
+        beta=one_value(given, "beta"),
+        delta=one_value(given, "delta"),
         **given.pick("interval", "nodes", *_CONTACTS),
         **table_options(given, main=True),
-    )
-
-
-def _landscape(given: Given) -> Landscape:
-    factors = given.get("fuel_factors")
-    if factors is not None and "=" in factors and not Path(factors).exists():
-        factors = _pairs("fuel_factors", factors, float)
-    return read_landscape(
-        given["input"],
-        factors,
-        wind=_wind(given),
-        **{name: _rate(given, name) for name in given.pick("cost", "outbreak", "delta")},
-        **given.pick("elevation", "base_rate", "cell_size", "slope_unit", "crs"),
-        **table_options(given),
-    )
-
-
-def _wind(given: Given) -> Wind | None:
-    if "wind_ms" in given:
-        given.refuse(["wind_kmh"], "with --wind-ms")
-    speeds = {name.replace("wind", "speed"): name for name in given.pick("wind_ms", "wind_kmh")}
-    interval = given.get("interval")
-    if "weather" in given:
-        columns = {unit: given[name] for unit, name in speeds.items()}
-        columns |= table_options(given) | {"from_degrees": given.get("wind_from")}
-        return read_wind(given["weather"], interval=interval, **columns)
-    if not speeds:
-        given.refuse(["interval"], "without a wind forecast")
-        return None
-    points = [str(COMPASS.get(p.strip().upper(), p)) for p in given["wind_from"].split(",")]
-    return Wind(
-        from_degrees=Given(wind_from=",".join(points)).numbers("wind_from"),
-        interval=interval,
-        **{unit: given.numbers(name) for unit, name in speeds.items()},
     )

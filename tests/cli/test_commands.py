@@ -45,7 +45,7 @@ def test_help_does_not_import_jax():
 
 
 def test_the_manual_names_every_option():
-    page = (Path(__file__).parents[2] / "docs/command-line.md").read_text()
+    page = "".join(path.read_text() for path in (Path(__file__).parents[2] / "docs").glob("*.md"))
     assert not [name for group in GROUPS.values() for name in group if flag(name) not in page]
 
 
