@@ -1,7 +1,7 @@
 """Argument checks that work on host values and on JAX tracers alike."""
 
 import operator
-from collections.abc import Collection
+from collections.abc import Collection, Hashable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -26,18 +26,30 @@ def namespace(*trees: Any) -> Any:
 def as_floats(name: str, value: Any) -> Floats:
     """Return `value` as a float array: read-only float64 NumPy unless it is traced.
 
-    Python, NumPy and JAX scalars all come out alike, so they share one compilation.
+    Python, NumPy and JAX scalars all come out alike, so they share one compilation. An entry
+    that is masked, or that pandas holds as missing, comes out as NaN.
     """
     if isinstance(value, jax.core.Tracer) or (isinstance(value, list | tuple) and _holds(value)):
         return jnp.asarray(value, dtype=jnp.result_type(float))
     try:
         if value is None or np.iscomplexobj(value):
             raise TypeError(f"got {value!r}")
-        array = np.array(value, dtype=np.float64)
+        array = np.array(_unmasked(value), dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a real number or an array of them ({error}).") from None
     array.flags.writeable = False
     return array
+
+
+def _unmasked(value: Any) -> Any:
+    """`value` with NaN where it says that an entry is missing, which NumPy alone would ignore."""
+    if isinstance(value, np.ma.MaskedArray):
+        return value.astype(np.float64).filled(np.nan)
+    if hasattr(value, "isna") and hasattr(value, "to_numpy"):
+        return np.where(np.asarray(value.isna()), np.nan, value.to_numpy())
+    if isinstance(value, list | tuple) and not set(map(type, value)) <= {float, int}:
+        return [_unmasked(part) for part in value]
+    return value
 
 
 def _holds(values: list | tuple) -> bool:
@@ -46,9 +58,18 @@ def _holds(values: list | tuple) -> bool:
 
 
 def checked(
-    name: str, value: Any, low: float = 0.0, high: float = np.inf, *, open_low: bool = False
+    name: str,
+    value: Any,
+    low: float = 0.0,
+    high: float = np.inf,
+    *,
+    open_low: bool = False,
+    axes: Sequence[Sequence[Hashable]] = (),
 ) -> Floats:
-    """Return `value` as floats, after checking that each entry is finite and in range."""
+    """Return `value` as floats, after checking that each entry is finite and in range.
+
+    `axes` holds the labels along the last axes, by which a message then names an entry.
+    """
     array = as_floats(name, value)
     xp = namespace(array)
     bad = ~xp.isfinite(array) | (array > high) | (array <= low if open_low else array < low)
@@ -62,9 +83,13 @@ def checked(
         return guarded(array, bad.any(), f"Every entry of {name} must be {rule}.")
     if bad.any():
         where = tuple(np.argwhere(bad)[0])
-        entry = f"{name}[{', '.join(map(str, where))}]" if where else name
+        plain = len(where) - len(axes)
+        keys = [repr(axis[k]) for axis, k in zip(axes, where[plain:], strict=True)]
+        entry = f"{name}[{', '.join([*map(str, where[:plain]), *keys])}]" if where else name
+        masked = np.ma.isMaskedArray(value) and np.ma.getmaskarray(value)[where]
+        found = "masked" if masked else f"{array[where]:g}"
         others = f" ({bad.sum()} entries are not)" if bad.sum() > 1 else ""
-        raise ValueError(f"{entry} is {array[where]:g}, but must be {rule}{others}.")
+        raise ValueError(f"{entry} is {found}, but must be {rule}{others}.")
     return array
 
 
@@ -90,6 +115,8 @@ def per_item(name: str, array: Floats, size: int, item: str, rows: str | None = 
 
     `rows` names what an optional leading axis counts.
     """
+    if hasattr(array, "row_keys"):
+        np.asarray(array)  # Values that still have their labels refuse to go by position.
     if array.ndim == 0:
         return namespace(array).broadcast_to(array, (size,))
     if array.shape == (size,) or (rows and array.shape[1:] == (size,) and len(array)):
@@ -98,6 +125,7 @@ def per_item(name: str, array: Floats, size: int, item: str, rows: str | None = 
     raise ValueError(
         f"{name} has shape {array.shape}, but needs one entry per {item}: "
         f"give a scalar or an array of shape {shapes}."
+        + (f" A dict or a set names {item}s by label." if item in ("node", "edge") else "")
     )
 
 

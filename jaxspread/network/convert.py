@@ -1,9 +1,14 @@
 """Networks to and from networkx and SciPy."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from jaxspread._checks import checked
+from jaxspread.network.graph import Graph
+from jaxspread.network.labels import is_pandas
+from jaxspread.network.matching import Axis, Items, place
 
 if TYPE_CHECKING:
     from jaxspread.network.network import Network
@@ -19,6 +24,8 @@ def from_networkx(graph: Any, beta: Any, delta: Any) -> dict[str, Any]:
     edges = [((a, b), data) for a, b, data in graph.edges(data=True)]
     if not graph.is_directed():
         edges += [((b, a), data) for (a, b), data in edges if a != b]
+        if isinstance(beta, Mapping) or (is_pandas(beta, "Series") and beta.index.nlevels == 2):
+            beta = {pair[::-1]: rate for pair, rate in beta.items()} | dict(beta.items())
     if beta is None and not any("beta" in data for _, data in edges):
         beta = "weight" if any("weight" in data for _, data in edges) else None
     arguments = {
@@ -38,7 +45,7 @@ def from_networkx(graph: Any, beta: Any, delta: Any) -> dict[str, Any]:
 
 def _rates(items: list, kind: str, name: str, choice: Any) -> Any:
     """Read one rate per item. `choice` is None, an attribute's name, a fallback or an array."""
-    if np.ndim(choice):
+    if isinstance(choice, Mapping) or np.ndim(choice):
         return choice
     key, fallback = (choice, None) if isinstance(choice, str) else (name, choice)
     return _attribute(items, kind, key, fallback, f"set it, or pass a number as {name}=").T
@@ -53,10 +60,14 @@ def _attribute(items: Iterable, kind: str, key: str, fallback: Any, remedy: str)
     return np.array(values)
 
 
-def from_scipy(matrix: Any) -> dict[str, Any]:
-    """The edges and rates of a square matrix whose rows are the sources."""
+def from_scipy(matrix: Any, labels: Iterable[Hashable] | None) -> dict[str, Any]:
+    """The edges, rates and labels of a square matrix whose rows are the sources."""
     import scipy.sparse as sp
 
+    if is_pandas(matrix, "DataFrame") and matrix.shape[0] == matrix.shape[1]:
+        matrix, labels = _square(matrix, labels)
+    if np.ma.isMaskedArray(matrix):
+        matrix = checked("matrix", matrix)
     entries = sp.coo_array(matrix, copy=True)
     if entries.ndim != 2 or entries.shape[0] != entries.shape[1]:
         raise ValueError(f"matrix has shape {entries.shape}, but must be square.")
@@ -66,7 +77,26 @@ def from_scipy(matrix: Any) -> dict[str, Any]:
         "target": entries.col,
         "beta": entries.data,
         "n": entries.shape[0],
+        "labels": labels,
     }
+
+
+def _square(frame: Any, labels: Iterable[Hashable] | None) -> tuple[np.ndarray, list | None]:
+    """A DataFrame with its rows and columns in one order, and the labels in that order."""
+    down, across = (Axis(tuple(side.tolist()), "rows") for side in frame.axes)
+    own = across if down.counts_rows else down
+    if labels is None and down.counts_rows and set(across.keys) == set(down.keys):
+        own = down
+    elif labels is None:
+        labels = own.keys
+    graph = Graph([], [], len(frame), labels)
+    nodes = Items(graph, "node")
+    if not nodes.share(own):  # The labels given are new names for the rows.
+        nodes = Items(Graph([], [], len(frame), own.keys), "node")
+    rows = place("the index of matrix", down, nodes, False)
+    columns = place("the header of matrix", across, nodes, False)
+    values = checked("matrix", frame, axes=[down.keys, across.keys])
+    return values[np.ix_(rows, columns)], None if graph.labels is None else list(graph.labels)
 
 
 def to_networkx(net: "Network") -> Any:

@@ -1,14 +1,15 @@
 """A directed network with spreading and recovery rates."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 
-from jaxspread._checks import Floats, as_floats, checked, namespace, per_item, scalar, whole
+from jaxspread._checks import Floats, as_floats, checked, namespace, scalar, whole
 from jaxspread.network import convert
 from jaxspread.network.graph import Graph
+from jaxspread.network.labels import Labelled, is_pandas, labelled, per_edge, per_node
 
 _REPLACEABLE = (
     "beta",
@@ -20,13 +21,15 @@ _REPLACEABLE = (
     "background",
     "background_interval",
 )
+_UPWARD = ("y", "lat", "latitude", "northing")
 
 
 class Network(eqx.Module):
     """Edge ``e`` carries infection from ``source[e]`` to ``target[e]`` at rate ``beta[e]``.
 
     A network is a pytree whose leaves are its rates; its edges are static. Values given from the
-    host are kept as float64 NumPy arrays, whatever precision JAX is set to.
+    host are kept as float64 NumPy arrays, whatever precision JAX is set to. A Series, DataFrame or
+    dict is joined by label; the label of an edge is the pair of its source's and its target's.
 
     Args:
         source, target: node indices, one pair per edge. Edges keep this order.
@@ -70,35 +73,32 @@ class Network(eqx.Module):
         background: Any = None,
         background_interval: float | None = None,
     ) -> None:
-        delta = checked("delta", delta)
+        delta = labelled("delta", delta, "node")
         if isinstance(source, Graph):
             self.graph = source
         else:
-            if n is None and labels is None and delta.ndim:
+            target, beta = (_beside(source, column) for column in (target, beta))
+            if n is None and labels is None:
                 n = _nodes_implied(delta, source, target)
             self.graph = Graph(source, target, n, labels)
-        n, edges = self.graph.n, len(self.graph.source)
-        self.beta = per_item("beta", checked("beta", beta), edges, "edge", "snapshots")
-        self.delta = per_item("delta", delta, n, "node", "snapshots")
+        self.beta = per_edge("beta", beta, self.graph, rows="snapshots")
+        self.delta = per_node("delta", delta, self.graph, rows="snapshots", check=False)
         if self.beta.ndim == self.delta.ndim == 2 and len(self.beta) != len(self.delta):
             raise ValueError(
                 f"beta has {len(self.beta)} snapshots and delta has {len(self.delta)}: "
                 "give both the same number, or give one of them no snapshot axis."
             )
         if population is not None:
-            population = checked("population", population, open_low=True)
-            population = per_item("population", population, n, "node")
+            population = per_node("population", population, self.graph, open_low=True)
         self.population = population
-        self.positions = None if positions is None else _positions(positions, n)
+        self.positions = None if positions is None else _positions(positions, self.graph)
         self.interval = _duration("interval", interval)
         flag = isinstance(periodic, bool | np.bool_)
         self.periodic = bool(periodic) if flag else whole("periodic", periodic, 1)
         if self.cycle > self.snapshots:
             raise ValueError(f"periodic is {periodic}, but there are {self.snapshots} snapshots.")
         if background is not None:
-            background = per_item(
-                "background", checked("background", background), n, "node", "rows"
-            )
+            background = per_node("background", background, self.graph, rows="rows")
             if background.ndim == 2 and background_interval is None:
                 raise ValueError("background has rows: give their length as background_interval.")
         self.background = background
@@ -176,7 +176,7 @@ class Network(eqx.Module):
 
         Nodes do not recover unless `delta` is given.
         """
-        return cls(**convert.from_scipy(matrix), delta=delta, labels=labels)
+        return cls(**convert.from_scipy(matrix, labels), delta=delta)
 
     def to_networkx(self) -> Any:
         """A ``DiGraph`` that `from_networkx` reads back; a ``MultiDiGraph`` if edges repeat."""
@@ -194,15 +194,40 @@ class Network(eqx.Module):
         return f"Network({', '.join(parts)})"
 
 
-def _nodes_implied(delta: Floats, source: Any, target: Any) -> int:
+def _beside(source: Any, column: Any) -> Any:
+    """A Series as an array in the order of `source`, if both are columns of one edge table."""
+    if not (is_pandas(source, "Series") and is_pandas(column, "Series")):
+        return column
+    if source.index.equals(column.index):
+        return column.to_numpy()
+    if (
+        source.index.is_unique
+        and len(column) == len(source) == source.index.isin(column.index).sum()
+    ):
+        return column.reindex(source.index).to_numpy()
+    return column
+
+
+def _nodes_implied(delta: Floats | Labelled, source: Any, target: Any) -> int | None:
     """The length of `delta`, so that nodes with no edge are kept, unless the edges need more."""
-    return max(delta.shape[-1], Graph(source, target, None).n if len(source) else 0)
+    shape = np.shape(delta.values if isinstance(delta, Labelled) else delta)
+    if not shape:
+        return None
+    return max(shape[-1], Graph(source, target, None).n if len(source) else 0)
 
 
-def _positions(value: Any, n: int) -> Floats:
+def _positions(value: Any, graph: Graph) -> Floats:
+    if is_pandas(value, "DataFrame") and value.shape[1] == 2:
+        across, up = (value.iloc[:, k] for k in range(2))
+        if str(across.name).lower() in _UPWARD:
+            across, up = up, across
+        columns = [per_node("positions", column, graph, -np.inf) for column in (across, up)]
+        value = np.stack(columns, axis=1)
+    elif isinstance(value, Mapping):
+        value = per_node("positions", value, graph, -np.inf, rows="2").T
     positions = as_floats("positions", value)
-    if positions.shape != (n, 2):
-        raise ValueError(f"positions has shape {positions.shape}, but needs ({n}, 2).")
+    if positions.shape != (graph.n, 2):
+        raise ValueError(f"positions has shape {positions.shape}, but needs ({graph.n}, 2).")
     return checked("positions", positions, -np.inf)
 
 
