@@ -141,6 +141,12 @@ def node_table(path: PathLike, form: Format, labels: Sequence | np.ndarray) -> t
     listed = table.labels(column or 0)
     if len(listed) and listed[-1].casefold() in _TOTALS and listed[-1] not in set(labels):
         raise table.error(-1, None, f"{quote(listed[-1])} looks like a row of totals. Remove it.")
+    return table, distinct_labels(table, column or 0)
+
+
+def distinct_labels(table: Table, column: int) -> np.ndarray:
+    """A column of labels in which no node stands twice."""
+    listed = table.labels(column)
     first: dict[str, int] = {}
     for row, label in enumerate(listed):
         if first.setdefault(label, row) != row:
@@ -150,7 +156,7 @@ def node_table(path: PathLike, form: Format, labels: Sequence | np.ndarray) -> t
                 f"node {quote(label)} already stands on {table.unit} {table.lines[first[label]]}. "
                 "Give each node one row.",
             )
-    return table, listed
+    return listed
 
 
 def _label_column(table: Table, labels: Sequence | np.ndarray) -> int:

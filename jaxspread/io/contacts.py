@@ -9,9 +9,10 @@ from jaxspread._checks import scalar
 from jaxspread.io.headers import read_table
 from jaxspread.io.links import Links, index_ends, people_columns
 from jaxspread.io.messages import FileError, count, note
-from jaxspread.io.networks import NetworkFiles, check_rates
+from jaxspread.io.networks import NetworkFiles
 from jaxspread.io.nodes import node_arguments, place_nodes
 from jaxspread.io.source import PathLike
+from jaxspread.io.spells import check_rates
 from jaxspread.io.table import Format, Table
 from jaxspread.io.times import read_times
 from jaxspread.network import Network

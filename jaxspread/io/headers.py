@@ -53,7 +53,7 @@ def read_table(
     if header is None:
         header = (
             _names_roles(first, score(first), keys, cells.text[start + 1 : start + 2000])
-            or _above_numbers(first, below)
+            or (_above_numbers(first, below) and not (keys == 2 and _is_edge(first, below)))
             or _labels_axes(cells, start)
             or _names_nodes(first, labels)
         )
@@ -101,6 +101,7 @@ def _first_row(cells: Cells, head: list[list[str]], scores: list[int], keys: int
             names = filled[row] == usual - 1 and filled[row + 1] == usual
             fits = filled[row] == usual or (names and (cells.quoted or _labels_axes(cells, row)))
             title = not fits and not all(map(is_number, filter(None, head[row])))
+            title = title and not _is_long_edge(head[row][: filled[row]], head[row + 1 :], usual)
         else:
             alone = filled[row] == 1 < usual and bool(head[row][0]) and not is_number(head[row][0])
             short = cells.widths[row] < usual - 1 and not is_number(head[row][0])
@@ -108,6 +109,15 @@ def _first_row(cells: Cells, head: list[list[str]], scores: list[int], keys: int
         if not title:
             return row
     return min(len(head) - 1, _TITLE_ROWS)
+
+
+def _is_long_edge(words: list[str], below: list[list[str]], usual: int) -> bool:
+    """Whether a row that is too long ends as the edges below do, so that its labels hold spaces."""
+    if not usual < len(words) <= usual + 3 or usual not in (2, 3):
+        return False
+    labels = {cell for row in below for cell in row[:2] if not is_number(cell)}
+    rated = usual == 2 or is_number(words[-1])
+    return rated and not labels.isdisjoint([words[0], words[1 - usual]])
 
 
 def _names_roles(row: list[str], score: int, keys: int, below: np.ndarray) -> bool:
@@ -130,6 +140,13 @@ def _above_numbers(row: list[str], below: list[list[str]]) -> bool:
     return worded > 0 and not numeric
 
 
+def _is_edge(row: list[str], below: list[list[str]]) -> bool:
+    """Whether a row of two cells holds labels: a number, one word twice, or one met again."""
+    later = {cell for other in below for cell in other}
+    pair = len(row) == 2 and all(row) and len(below) > 0
+    return pair and (any(map(is_number, row)) or row[0] == row[1] or not later.isdisjoint(row))
+
+
 def _labels_axes(cells: Cells, start: int) -> bool:
     """Whether a row lists the labels of the first column, as that of a matrix does."""
     size = len(cells.text) - start - 1
@@ -140,6 +157,8 @@ def _labels_axes(cells: Cells, start: int) -> bool:
     corner = len(row) == size + 1
     if corner and is_number(row[0]):
         return False
+    if size <= 2 and not all(is_number(x) or is_missing(x) for x in cells.text[start + 1 :, 1]):
+        return False  # a few edges that happen to close a chain
     return len(row) - corner == len(down) == size and set(row[corner:]) == down
 
 

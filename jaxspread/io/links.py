@@ -9,12 +9,14 @@ import numpy as np
 from jaxspread.io.columns import note_twins, positions_in, respelt
 from jaxspread.io.headers import read_table
 from jaxspread.io.messages import FileError, listing, note, quote
-from jaxspread.io.names import matches
+from jaxspread.io.names import fold, matches
 from jaxspread.io.numbers import is_missing, is_number
 from jaxspread.io.source import Source
+from jaxspread.io.spells import ALWAYS, Clock, Spells, united
 from jaxspread.io.table import Format, Table
 
 EDGE_ROLES = ("source", "target", "beta", "weight", "controllable", "snapshot", "price")
+_TIME_SETS = ("timeset", "interval", "timeinterval", "timestamp")
 
 
 @dataclasses.dataclass
@@ -27,6 +29,9 @@ class Links:
         table: a row of attributes per link.
         entries: the values of a matrix, per link.
         nodes: a row of attributes per label.
+        ids: what the file calls each label inside, where that can differ.
+        spells: when each link is there, if the file says.
+        silent_on_direction: whether the format cannot say that a graph has no directions.
     """
 
     file: str
@@ -37,6 +42,21 @@ class Links:
     table: Table | None = None
     entries: np.ndarray | None = None
     nodes: Table | None = None
+    ids: np.ndarray | None = None
+    spells: Spells | None = None
+    silent_on_direction: bool = False
+
+    def only(self, which: np.ndarray) -> "Links":
+        """The links that a mask or a list of indices picks."""
+        return dataclasses.replace(
+            self,
+            source=self.source[which],
+            target=self.target[which],
+            two_way=np.broadcast_to(self.two_way, self.source.shape)[which],
+            table=None if self.table is None else self.table.rows(which),
+            entries=None if self.entries is None else self.entries[which],
+            spells=None if self.spells is None else self.spells.of(which),
+        )
 
 
 def table_links(source: Source, form: Format, layout: str | None) -> Links:
@@ -65,6 +85,32 @@ def table_links(source: Source, form: Format, layout: str | None) -> Links:
         kinds = np.array([cell.lower() for cell in table.text[:, kind]], object)
         two_way = (kinds == "undirected") | (two_way & (kinds != "directed"))
     return Links(table.file, labels, first, second, two_way, table)
+
+
+def with_time_sets(links: Links) -> Links:
+    """Take the times of the edges from Gephi's column of spans or moments, if there is one."""
+    table = links.table
+    if table is None or links.spells is not None:
+        return links
+    names = [fold(name) for name in table.names]
+    for column in (k for k, name in enumerate(names) if name in _TIME_SETS):
+        cells = table.text[:, column]
+        if any(cell.startswith("<") for cell in cells):
+            clock = Clock(links.file)
+            # <[1, 3]> is two moments if any other cell lists one, or three.
+            parts = (part for cell in cells if cell for part in cell.split(";"))
+            paired = names[column] != "timestamp" and all(part.count(",") == 1 for part in parts)
+            read = clock.spans if paired else clock.moments
+            spans = [united(read(cell)) if cell else ALWAYS for cell in cells]
+            links = links.only(np.repeat(np.arange(len(spans)), list(map(len, spans))))
+            links.spells = clock.spells([span for row in spans for span in row])
+            return links
+    if "snapshot" not in names and ({"start", "end"} <= {*names} or {"timestamp"} <= {*names}):
+        note(
+            f"{links.file} has times, which were not used: every edge is always there. For "
+            "snapshots, use read_contacts (--layout contacts on the command line)."
+        )
+    return links
 
 
 def index_ends(table: Table, first: int, second: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -143,7 +189,10 @@ def _is_matrix(table: Table) -> bool:
     ends = table.text[:, :2].ravel()
     if not all(cell.isdecimal() for cell in ends):
         return True
-    if all(float(cell.replace(",", ".")) == 0 for cell in table.text.diagonal() if is_number(cell)):
+    if table.separator == " " and table.width == 3 and set(table.text.ravel()) <= {"0", "1"}:
+        return True  # igraph's adjacency matrix, and not three edges with rates of 0 and 1
+    zeros = np.vectorize(lambda cell: is_number(cell) and not cell.strip("0.,"))(table.text)
+    if zeros.diagonal().all() or zeros[:, 2:].sum() > 1:
         raise FileError(
             f"{table.file} could be a list of edges or a matrix. Add a header, or set layout to "
             "'edges' or 'matrix'."

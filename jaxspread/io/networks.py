@@ -1,6 +1,5 @@
 """Networks from edge lists, matrices and graph files."""
 
-import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,10 +7,11 @@ import numpy as np
 from jaxspread._checks import one_of, scalar
 from jaxspread.io.columns import Columns, labels_of, positions_in
 from jaxspread.io.graphs import graph_reader
-from jaxspread.io.links import Links, table_links
+from jaxspread.io.links import Links, table_links, with_time_sets
 from jaxspread.io.messages import FileError, NoRates, count, note, quote
 from jaxspread.io.nodes import node_arguments, place_nodes
 from jaxspread.io.source import PathLike, read_source
+from jaxspread.io.spells import check_rates, snapshot_rates
 from jaxspread.io.table import Format
 from jaxspread.network import Network
 from jaxspread.network.landscape import MAX_RATES
@@ -73,17 +73,31 @@ def read_network_files(
 ) -> NetworkFiles:
     """`read_network`, keeping the other columns."""
     form = Format.of(options).choose(beta=beta, delta=delta)
-    links = _read_links(path, form, sources, layout)
+    links = with_time_sets(_read_links(path, form, sources, layout))
     links, rates = _rates(links, None if isinstance(beta, str) else beta, link)
     if directed is not None:
         links.two_way = not directed
+    elif links.silent_on_direction:
+        _note_direction(links)
     snapshot = _snapshots(links)
-    if snapshot is None and (interval is not None or periodic):
+    if snapshot is None and links.spells is None and (interval is not None or periodic):
         raise ValueError(
             f"interval and periodic need a snapshot column; {links.file} has none. For a list of "
             "timed contacts, use read_contacts (--layout contacts on the command line)."
         )
-    source, target, rates, rows, items = _merge(links, rates * scalar("scale", scale), snapshot)
+    rates = rates * scalar("scale", scale)
+    if links.spells is None:
+        keys, rows, items = _merge(links, snapshot)
+        rates = _summed(links.file, rates, snapshot, rows, items)
+    else:
+        times = np.c_[links.spells.begin, links.spells.end]
+        keys, rows, items = _merge(links, np.unique(times, axis=0, return_inverse=True)[1].ravel())
+        if interval is not None:
+            interval = float(scalar("interval", interval, open_low=True))
+        rates, interval = snapshot_rates(
+            links.file, links.spells.of(rows), items, rates[rows], interval, bool(periodic)
+        )
+    source, target = np.divmod(keys, max(len(links.labels), 1))
     labels, index, node_columns = place_nodes(links, nodes, form, drop_isolated)
     net = Network(
         index[source],
@@ -142,9 +156,9 @@ def _edge_columns(links: Links, net: Network, rows: np.ndarray, items: np.ndarra
 
 def _read_links(path: PathLike, form: Format, sources: str, layout: str | None) -> Links:
     if layout is not None:
-        one_of("layout", layout, ("edges", "matrix"))
+        one_of("layout", layout, ("edges", "matrix", "adjacency"))
     source = read_source(path)
-    reader = graph_reader(source)
+    reader = graph_reader(source, layout)
     links = reader(source, form) if reader else table_links(source, form, layout)
     if one_of("sources", sources, ("rows", "columns")) == "columns":
         if links.entries is None:
@@ -174,14 +188,7 @@ def _rates(links: Links, beta: float | None, link: float | None) -> tuple[Links,
     if link is not None:
         if values is None or not (kept := values == link).any():
             raise FileError(f"{file} has no entry equal to {link:g}, the value given as link.")
-        links = dataclasses.replace(
-            links,
-            source=links.source[kept],
-            target=links.target[kept],
-            two_way=np.broadcast_to(links.two_way, kept.shape)[kept],
-            table=None if table is None else table.rows(kept),
-        )
-        return links, np.full(kept.sum(), link if default is None else default, float)
+        return links.only(kept), np.full(kept.sum(), link if default is None else default, float)
     if values is None or (table is None and default is not None and (values == 1).all()):
         if default is None and len(links.source):
             raise NoRates(
@@ -215,38 +222,51 @@ def _snapshots(links: Links) -> np.ndarray | None:
     return (number - number.min()).astype(np.int64)
 
 
-def _merge(links: Links, rates: np.ndarray, snapshot: np.ndarray | None) -> tuple:
-    """Sum repeats and mirror two-way links.
+def _summed(
+    file: str, rates: np.ndarray, snapshot: np.ndarray | None, rows: np.ndarray, edge: np.ndarray
+) -> np.ndarray:
+    """The rate of each edge, by snapshot if there are any. Link ``rows[k]`` adds to ``edge[k]``."""
+    edges = int(edge.max(initial=-1)) + 1
+    if snapshot is None:
+        return np.bincount(edge, rates[rows], edges)
+    snapshots = int(snapshot.max(initial=0)) + 1
+    check_rates(file, snapshots, edges)
+    slot = snapshot[rows] * edges + edge
+    return np.bincount(slot, rates[rows], snapshots * edges).reshape(snapshots, edges)
 
-    Returns the edges' sources, targets and rates, then the rows used and the edge of each.
+
+def _merge(links: Links, when: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Find the edges that repeated and two-way links make. Links repeat only with equal `when`.
+
+    Returns each edge as ``source * n + target``, then the links used and the edge of each.
     """
     import pandas as pd
 
-    n, listed = len(links.labels), len(rates)
+    n, listed = len(links.labels), len(links.source)
     source, target = links.source.astype(np.int64), links.target.astype(np.int64)
-    when = np.zeros(listed, np.int64) if snapshot is None else snapshot
     two_way = np.flatnonzero(links.two_way & (source != target))
     edge, keys = pd.factorize(np.r_[source * n + target, (target * n + source)[two_way]])
-    snapshots = int(when.max(initial=0)) + 1
-    check_rates(links.file, snapshots, len(keys))
     rows = np.r_[np.arange(listed), two_way]
-    slot = when[rows] * len(keys) + edge
-    own = np.bincount(slot[:listed], minlength=snapshots * len(keys)) > 0
-    kept = np.r_[np.ones(listed, bool), ~own[slot[listed:]]]
-    summed = np.bincount(slot[kept], rates[rows[kept]], len(own)).reshape(snapshots, -1)
+    slot = edge if when is None else when[rows] * len(keys) + edge
+    # A pair that is listed from both ends needs no mirror. An arc beside an edge is another link.
+    kept = np.r_[np.ones(listed, bool), ~np.isin(slot[listed:], slot[two_way])]
     found = {
-        "{} summed": (listed - own.sum(), "repeated edge"),
+        "{} summed": (listed - len(pd.unique(slot[:listed])), "repeated edge"),
         "{} kept": (np.count_nonzero(keys // n == keys % n), "self-loop"),
         "{} listed in both directions and not doubled": (len(set(slot[~kept])) // 2, "pair"),
     }
     if said := [text.format(count(*what)) for text, what in found.items() if what[0]]:
         note(f"{links.file}: {'; '.join(said)}.")
-    return keys // n, keys % n, summed[0] if snapshot is None else summed, rows[kept], edge[kept]
+    return keys, rows[kept], edge[kept]
 
 
-def check_rates(file: str, snapshots: float, edges: int) -> None:
-    if snapshots * max(edges, 1) > MAX_RATES:
-        raise FileError(
-            f"{file}: {snapshots:,.0f} snapshots of {edges:,} edges are past the limit of "
-            f"{MAX_RATES:,} rates. Use fewer, longer snapshots."
+def _note_direction(links: Links) -> None:
+    """Point out a graph that may be undirected, in a format that could not have said so."""
+    apart = links.source != links.target
+    source, target = links.source[apart].astype(np.int64), links.target[apart].astype(np.int64)
+    n = len(links.labels)
+    if source.size and not np.isin(source * n + target, target * n + source).any():
+        note(
+            f"{links.file} does not say whether its edges have a direction, and each was read as "
+            "one-way. For both ways, pass directed=False (--undirected on the command line)."
         )

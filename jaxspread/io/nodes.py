@@ -1,11 +1,19 @@
 """The nodes of a network that is being read: their order, and what a node table says of them."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 
 from jaxspread._checks import scalar
-from jaxspread.io.columns import Columns, join_nodes, node_table, positions_in, respelt
+from jaxspread.io.columns import (
+    Columns,
+    distinct_labels,
+    join_nodes,
+    node_table,
+    positions_in,
+    respelt,
+)
 from jaxspread.io.links import Links
 from jaxspread.io.messages import FileError, NoRates, count, listing, note
 from jaxspread.io.source import PathLike
@@ -16,9 +24,14 @@ def place_nodes(
     links: Links, nodes: PathLike | None, form: Format, drop_isolated: bool = False
 ) -> tuple[np.ndarray, np.ndarray, Columns | None]:
     """The labels of the network, the place of each of the file's among them, and their table."""
+    if nodes is None and "node" in form.columns and links.ids is not None:
+        links = dataclasses.replace(links, labels=_chosen_labels(links, form))
     table, listed, labels = links.nodes, links.labels, links.labels
     if nodes is not None:
+        ids = links.labels if links.ids is None else links.ids
         table, listed = node_table(nodes, form, links.labels)
+        if (positions_in(listed, ids) >= 0).sum() > (positions_in(listed, labels) >= 0).sum():
+            links = dataclasses.replace(links, labels=ids)
         unlisted = links.labels[positions_in(listed, links.labels) < 0]
         labels = np.concatenate([listed, unlisted])
         if unlisted.size:
@@ -39,6 +52,14 @@ def place_nodes(
         raise FileError(f"{links.file} lists no edges or nodes. Add some, or give a node table.")
     columns = None if table is None else join_nodes(table, listed, labels)
     return labels, positions_in(labels, links.labels), columns
+
+
+def _chosen_labels(links: Links, form: Format) -> np.ndarray:
+    """The ids of a graph file, or the attribute that the user chose to name its nodes."""
+    if links.ids is not None and (form.columns["node"] == "id" or links.nodes is None):
+        return links.ids
+    assert links.nodes is not None
+    return distinct_labels(links.nodes, links.nodes.need("node"))
 
 
 def node_arguments(file: str, nodes: Columns | None, delta: float | str | None) -> dict[str, Any]:

@@ -1,30 +1,20 @@
-"""From a path to bytes and text: archives, encodings and the limit on size."""
+"""From a path to bytes and text: encodings and the limit on size."""
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
 import os
 import re
-import zipfile
-import zlib
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from jaxspread.io.messages import FileError, listing, note
+from jaxspread.io.containers import BLOCK, check_size, drain, unpack
+from jaxspread.io.containers import DAMAGE as DAMAGE
+from jaxspread.io.messages import FileError, note
 
 PathLike = str | os.PathLike
 
 MAX_BYTES = 2**30
-BLOCK = 2**22
 
-_PACKED: dict[bytes, Callable] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh91AY": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -32,7 +22,6 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
 class Source(NamedTuple):
@@ -79,77 +68,13 @@ def read_source(path: PathLike) -> Source:
     name = str(path)
     check_bytes(name, file.stat().st_size)
     with file.open("rb") as stream:
-        data = stream.read() if file.is_file() else _drain(name, stream)
-    suffix = file.suffix.lower()
-    try:
-        for magic, unpack in _PACKED.items():
-            if data.startswith(magic):
-                data = _unpack(name, unpack, io.BytesIO(data))
-                suffix = Path(file.stem).suffix.lower()
-        if data.startswith(b"PK\x03\x04"):
-            return _from_zip(Source(name, data, suffix, part))
-    except FileError:
-        raise
-    except (*DAMAGE, ValueError) as error:
-        raise FileError(f"{name} cannot be unpacked ({error}). Copy or save it again.") from None
-    if part is not None:
-        raise FileError(f"{name}: only a workbook or a zip file has parts. Leave out '#{part}'.")
-    return Source(name, data, suffix)
+        data = stream.read() if file.is_file() else drain(name, stream, MAX_BYTES)
+    data, suffix, part = unpack(name, data, file.name, part, MAX_BYTES)
+    return Source(name, data, suffix, part)
 
 
 def check_bytes(name: str, size: int, limit: int | None = None) -> None:
-    limit = MAX_BYTES if limit is None else limit
-    if size > limit:
-        raise FileError(
-            f"{name} holds more than the limit of {limit / 2**20:,.0f} MiB. "
-            "Keep only the part that you need, or pass the data as arrays from Python."
-        )
-
-
-def _drain(name: str, stream: Any) -> bytes:
-    data = bytearray()
-    while block := stream.read(BLOCK):
-        data += block
-        check_bytes(name, len(data))
-    return bytes(data)
-
-
-def _unpack(name: str, unpack: Callable, packed: io.BytesIO) -> bytes:
-    """Measure first and keep nothing, since a small file can unpack to any size."""
-    size = 0
-    with unpack(packed) as stream:
-        while block := stream.read(BLOCK):
-            size += len(block)
-            check_bytes(name, size)
-        stream.seek(0)
-        return stream.read()
-
-
-def _from_zip(source: Source) -> Source:
-    with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
-        members = {
-            member.filename: member
-            for member in archive.infolist()
-            if not member.is_dir() and not Path(member.filename).name.startswith(".")
-        }
-        if "[Content_Types].xml" in members:
-            check_bytes(source.name, sum(member.file_size for member in members.values()))
-            return source
-        if "content.xml" in members and "mimetype" in members:
-            raise FileError(f"{source.name} is an OpenDocument file. Save it as .xlsx or .csv.")
-        chosen = [name for name in members if source.sheet in (None, name, Path(name).name)]
-        if len(chosen) != 1:
-            raise FileError(
-                f"{source.name} holds {listing(members) or 'nothing'}. "
-                "Name one file after '#', as in data.zip#edges.csv."
-            )
-        check_bytes(source.name, members[chosen[0]].file_size)
-        with archive.open(chosen[0]) as stream:
-            inner = Source(source.name, _drain(source.name, stream), Path(chosen[0]).suffix.lower())
-    if inner.is_workbook:
-        with zipfile.ZipFile(io.BytesIO(inner.data)) as book:
-            check_bytes(source.name, sum(member.file_size for member in book.infolist()))
-    return inner
+    check_size(name, size, MAX_BYTES if limit is None else limit)
 
 
 def _encoding(source: Source, given: str | None) -> str:

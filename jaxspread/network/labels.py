@@ -129,7 +129,7 @@ def join(net: "Network | Graph", holder: T) -> T:
     """
     if isinstance(holder, Labelled):
         return _ordered(holder, Items(_graph(net), holder.item))
-    if type(holder) is tuple:
+    if isinstance(holder, tuple) and not hasattr(holder, "_fields"):
         parts = tuple(join(net, part) for part in holder)
         return holder if all(a is b for a, b in zip(parts, holder, strict=True)) else parts  # type: ignore[return-value]
     if not dataclasses.is_dataclass(holder) or isinstance(holder, type):

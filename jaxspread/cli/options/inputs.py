@@ -13,7 +13,9 @@ GROUPS: dict[str, dict[str, Option]] = {
         "scale": Option(float, "Multiply every spreading rate by this."),
         "link": Option(float, "Keep only entries with this value, as 1 among hop counts."),
         "sources": Option(("rows", "columns"), "The axis of a matrix that spread comes from."),
-        "layout": Option(("edges", "matrix", "grid", "contacts"), "What the input holds."),
+        "layout": Option(
+            ("edges", "matrix", "adjacency", "grid", "contacts"), "What the input holds."
+        ),
         "drop_isolated": Option(bool, "Leave out nodes that have no edge."),
         "interval": Option(
             float, "How long a snapshot or a wind lasts; for contacts, in file time."
