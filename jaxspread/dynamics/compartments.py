@@ -1,4 +1,4 @@
-"""What happens to a node once it is reached: the models of a disease and of a fire."""
+"""What happens to a node once it is reached: the model of a disease, and the names of models."""
 
 import math
 from dataclasses import dataclass
@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import jax
 
 from jaxspread._checks import is_traced, scalar
+from jaxspread.network.front import Front
 
 # Above this a gamma period varies by under 0.1% of its mean, and so is as good as fixed.
 MOST_SHAPE = 1e6
 # Below this most periods underflow to zero, which no disease is modelled with.
 LEAST_SHAPE = 0.05
-# Crossing times then spread over a factor of e**5 either way, and no front is left.
-MOST_NOISE = 5.0
 
 
 @jax.tree_util.register_static
@@ -101,35 +100,6 @@ class Compartments:
         return int(self.latent_shape) if self.latent else 0, int(self.infectious_shape)
 
 
-@jax.tree_util.register_static
-@dataclass(frozen=True)
-class Front:
-    """A fire's front, which takes ``1 / beta`` to cross an edge, times lognormal noise.
-
-    A node is reached by the quickest path (Finney 2002, "Fire growth using minimum travel time
-    methods"), and counts as infected from then on, so `delta` plays no part. Where rates change in
-    time, a crossing goes on at the new rate from the point that it has reached.
-
-    Args:
-        noise: the standard deviation of the logarithm of the factor on crossing times. Each node
-            draws one factor in each run for all the edges out of it, with median 1. With 0, every
-            run from one ignition is the same.
-
-    >>> Front(noise=0.1)
-    Front(noise=0.1)
-    """
-
-    noise: float = 0.25
-
-    def __post_init__(self) -> None:
-        _settle(self, "noise", 0.0, MOST_NOISE)
-
-    @property
-    def name(self) -> str:
-        """The name by which ``model=`` knows it."""
-        return "front"
-
-
 Model = Compartments | Front
 
 
@@ -171,7 +141,7 @@ def as_compartments(model: str | Model, purpose: str) -> Compartments:
     return model
 
 
-def _settle(model: Model, name: str, *limits: float, endless: bool = False) -> None:
+def _settle(model: Compartments, name: str, *limits: float, endless: bool = False) -> None:
     """Check one field and store it as a Python float, so that equal models hash alike."""
     value = getattr(model, name)
     if is_traced(value):
