@@ -1,16 +1,21 @@
-"""Checks of the arguments that only `simulate` takes."""
+"""Checks of the arguments that stochastic runs take."""
 
-from typing import Any
+import hashlib
+import math
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxspread._checks import Floats, checked, is_traced, namespace, per_item, scalar, whole
+from jaxspread._checks import Floats, is_traced, namespace, one_of, scalar, whole
+from jaxspread.dynamics.compartments import Front, Model
 from jaxspread.dynamics.runs import State
 from jaxspread.dynamics.schedule import require
 from jaxspread.network import Network
+from jaxspread.network.labels import per_node
 
+SHARE_ROUNDING = 1e-6  # Shares that sum to 1 may have been computed in float32.
 _DEFAULT_RUNS = 1000
 _MOST_PEOPLE = 2**31 - 3
 
@@ -36,6 +41,81 @@ def random_key(key: Any) -> Array:
         )
     words = jax.device_put(np.array(divmod(seed, 2**32), np.uint32))
     return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
+def seed_of(key: object) -> int:
+    """64 bits that stand for a key. A seed and the JAX key made from it give the same ones."""
+    if isinstance(key, int) and not isinstance(key, bool) and 0 <= key < 2**64:
+        data = np.array(divmod(key, 2**32))
+    else:
+        data = np.asarray(jax.random.key_data(random_key(key)))
+    return seed_of_words(data)
+
+
+def seed_of_words(data: np.ndarray) -> int:
+    """`seed_of` for the data of a key. Hashing keeps the runs of neighbouring seeds apart."""
+    return int.from_bytes(hashlib.sha256(data.astype("<u4").tobytes()).digest()[:8], "little")
+
+
+class Beginning(NamedTuple):
+    """The disjoint shares of each node that start infectious, latent and immune.
+
+    With `one`, the first two are weights, by which each run draws its only source.
+    """
+
+    initial: Floats
+    exposed: Floats
+    immune: Floats
+    one: bool
+
+
+def beginning(
+    net: Network,
+    model: Model,
+    initial: object,
+    sources: str,
+    immune: object,
+    exposed: object,
+    name: str = "initial",
+) -> Beginning:
+    """Check how runs begin. Where the shares exceed 1, it is the immune share that gives way."""
+    one = one_of("sources", sources, ("each", "one")) == "one"
+    first = per_node(name, initial, net, 0, math.inf if one else 1, missing=0)
+    latent = per_node("exposed", exposed, net, 0, 1, missing=0)
+    spared = per_node("immune", immune, net, 0, 1, missing=0)
+    if isinstance(model, Front) or not model.latent:
+        advice = "Nobody is exposed without a latent period: use Compartments(latent=...)."
+        first = require(first, latent.any(), advice)
+    if not one:
+        advice = f"{name} + exposed must be at most 1 at every node."
+        first = require(first, (first + latent > 1 + SHARE_ROUNDING).any(), advice)
+        spared = namespace(first, latent, spared).clip(1 - first - latent, 0, spared)
+    return Beginning(first, latent, spared, one)
+
+
+def check_model(net: Network, model: Model) -> None:
+    if isinstance(model, Front) and net.population is not None:
+        raise ValueError(
+            "A Front reaches whole nodes, so it has no meaning for populations. Use Compartments, "
+            "or net.replace(population=None)."
+        )
+
+
+def check_ending(
+    net: Network, model: Model, until: float, discount_rate: float, per_time: bool
+) -> None:
+    """Refuse runs that cannot end, where that is plain beforehand."""
+    if not until >= 0 or not 0 <= discount_rate < math.inf:
+        raise ValueError(
+            f"until and discount_rate must be at least 0, not {until}, {discount_rate}."
+        )
+    if until < math.inf or discount_rate > 0:
+        return
+    remedy = "Give a time limit as until, or a discount_rate."
+    if isinstance(model, Front) and per_time:
+        raise ValueError(f"What a Front reaches stays infected, so its time has no end. {remedy}")
+    if net.background is not None and (is_traced(net.background) or np.any(net.background)):
+        raise ValueError(f"The network's background starts outbreaks for ever. {remedy}")
 
 
 def people(net: Network) -> Any:
@@ -72,7 +152,7 @@ def initial_state(
     """Each node's chance of being infected or each run's state, and the number of runs."""
     runs = None if runs is None else whole("runs", runs, 1)
     if not isinstance(initial, State):
-        chance = per_item("initial", checked("initial", initial, 0, 1), net.n, "node")
+        chance = per_node("initial", initial, net, 0, 1, missing=0)
         return chance, None, runs or _DEFAULT_RUNS
     xp = namespace(initial, population)
     infected, removed = (xp.atleast_2d(xp.asarray(part)) for part in initial)
@@ -108,7 +188,7 @@ def pricing(
         if discount is not None or discount_rate is not None:
             raise ValueError("There is no cost to discount: pass cost, or leave the discount out.")
         return None, np.zeros(())
-    cost = per_item("cost", checked("cost", cost), net.n, "node")
+    cost = per_node("cost", cost, net)
     if net.population is not None:
         cost = cost / net.population
     if discount is None:

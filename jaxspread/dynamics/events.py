@@ -15,12 +15,12 @@ from jaxspread.dynamics.draws import WORDS, Words, words
 from jaxspread.dynamics.job import Chunk, Job, empty_chunk
 from jaxspread.dynamics.loops import accumulate, fused, get, lane_index, put, repeat
 from jaxspread.dynamics.runs import State
+from jaxspread.dynamics.schedule import CERTAIN
 from jaxspread.network.graph import Graph
 from jaxspread.network.operators import on_device
 
 # A node's state is a word of flags. With steps, the bits above hold the step of its last change.
 INFECTED, REMOVED, EVER, LISTED, STAMP = 1, 2, 4, 8, 4
-_CERTAIN = 40.0  # the rate that stands for probability 1 in a step
 
 
 class Entries(NamedTuple):
@@ -72,7 +72,7 @@ def entries(graph: Graph, background: bool) -> Entries:
 
 def hazard(chance: Array) -> Array:
     """The rate of a Poisson process that fires within one step with probability `chance`."""
-    return jnp.minimum(-jnp.log1p(-jnp.minimum(chance, 1)), _CERTAIN)
+    return jnp.minimum(-jnp.log1p(-jnp.minimum(chance, 1)), CERTAIN)
 
 
 def firing_rates(job: Job, table: Entries, rates: tuple) -> Array:

@@ -1,6 +1,5 @@
 """Running a job in chunks, over the cores of one device or over many devices and hosts."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -35,10 +34,6 @@ class Layout(NamedTuple):
     threads: int
     size: int
     used: int
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_chunk(

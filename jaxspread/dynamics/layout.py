@@ -7,7 +7,8 @@ import jax
 import numpy as np
 
 from jaxspread._checks import whole
-from jaxspread.dynamics.execution import Layout, cores
+from jaxspread.dynamics.execution import Layout
+from jaxspread.dynamics.progress import cores
 
 _MOST_ROWS = 1024
 _SECONDS_A_CHUNK = 0.25  # short enough for progress and Ctrl-C, long enough to hide dispatch

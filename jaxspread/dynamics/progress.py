@@ -1,5 +1,6 @@
-"""A progress bar that appears only once a job has proved long."""
+"""Long jobs: how many cores they have, and a progress bar that appears once they prove long."""
 
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -7,6 +8,10 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 _PATIENCE = 2.0  # seconds
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from jaxspread._checks import Floats, checked, guarded, is_traced, namespace, sc
 from jaxspread.network import Network
 
 MODELS = ("sis", "sir")
+CERTAIN = 40.0  # the hazard that stands for probability 1; it misses by 4e-18
 MOST_STEPS = 2**24  # Steps are counted in float32.
 _MOST_SEGMENTS = 10_000_000
 _ROUNDING = 3e-7  # Times may have been computed in float32.
@@ -94,28 +95,28 @@ def checked_times(times: Any, start: float) -> Floats:
     return require(times, falls.any(), f"times must not decrease{where}.")
 
 
-def make_schedule(net: Network, times: Floats, step: float | None, start: float) -> Schedule:
-    """Cut the span from `start` to the last of `times` at each output and each change of rates."""
+def spans(times: Floats, step: float | None, start: float) -> Floats:
+    """The time from `start` to each of `times`; with a step, the steps completed by then."""
     xp = namespace(times)
     ends = xp.maximum(times - start, 0)
     if step is not None:
         ends = xp.floor((ends + xp.minimum(_ROUNDING * times, step / 2)) / step + 1e-9)
         advice = f"times span more than {MOST_STEPS:,} steps: use a longer step, or none."
         ends = require(ends, ends[-1] > MOST_STEPS, advice)
-    rows = len(net.background) if net.background is not None and net.background.ndim == 2 else 1
+    return ends
+
+
+def make_schedule(net: Network, times: Floats, step: float | None, start: float) -> Schedule:
+    """Cut the span from `start` to the last of `times` at each output and each change of rates."""
+    xp, ends = namespace(times), spans(times, step, start)
+    rows = _seasons(net)
     if not net.temporal and rows == 1:
         begin, only = xp.concatenate([xp.zeros(1), ends[:-1]]), np.zeros(1, np.int32)
         count = np.arange(len(ends), dtype=np.int32)
         return Schedule(begin, ends - begin, 0 * count, count + 1, only, only)
     if xp is not np:
         raise ValueError("Where rates change in time, times cannot be traced: pass a NumPy array.")
-    if net.temporal and net.interval is None and step is None:
-        raise ValueError(
-            f"The network has {net.snapshots} snapshots but no interval. Say how long each lasts "
-            "with net.replace(interval=...), or give step for one snapshot a step."
-        )
-    snapshots = _Clock.of("A snapshot", net.interval or step, net.temporal, step, start)
-    seasons = _Clock.of("A row of background", net.background_interval, rows > 1, step, start)
+    snapshots, seasons = clocks(net, step, start)
     last = net.snapshots - 1 if net.cycle == 1 else np.inf
     changes = np.union1d(snapshots.changes(ends[-1], last), seasons.changes(ends[-1], np.inf))
     cuts = np.concatenate([ends, changes])
@@ -180,3 +181,21 @@ class _Clock(NamedTuple):
             )
         changes = np.arange(first, last + 1) * self.length - self.offset
         return changes[(changes > 0) & (changes < horizon)]
+
+
+def clocks(net: Network, step: float | None, start: float) -> tuple[_Clock, _Clock]:
+    """When the snapshots change, and when the rows of the background do."""
+    if net.temporal and net.interval is None and step is None:
+        raise ValueError(
+            f"The network has {net.snapshots} snapshots but no interval. Say how long each lasts "
+            "with net.replace(interval=...), or give step for one snapshot a step."
+        )
+    snapshots = _Clock.of("A snapshot", net.interval or step, net.temporal, step, start)
+    seasons = _Clock.of(
+        "A row of background", net.background_interval, _seasons(net) > 1, step, start
+    )
+    return snapshots, seasons
+
+
+def _seasons(net: Network) -> int:
+    return len(net.background) if net.background is not None and net.background.ndim == 2 else 1

@@ -1,0 +1,50 @@
+"""How kernels are compiled, and kept on disk."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar, cast
+
+import numba
+import numpy as np
+
+F = TypeVar("F", bound=Callable[..., object])
+
+# Kernels allocate nothing, which a GPU requires. That lets reference counting be turned off; it
+# would cost more than the work of the small functions.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_VERSION = hashlib.sha256(_SOURCES).hexdigest()[:12]
+
+
+def inline(function: F) -> F:
+    """Compile a function that only kernels call, into each of its callers."""
+    return cast(F, numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS))
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls, from any number of threads at once."""
+    # Numba would notice a change to this function's file, but not to the files of those it calls.
+    # It names its cache after the function, so the name carries a digest of them all.
+    function.__qualname__ += f"_{_VERSION}"
+    try:
+        return cast(F, numba.njit(function, nogil=True, cache=True, **_OPTIONS))
+    except RuntimeError:  # No folder can be written to, so each process compiles for itself.
+        return cast(F, numba.njit(function, nogil=True, **_OPTIONS))
+
+
+@inline
+def add(sums: np.ndarray, lane: int, row: int, item: int, value: float) -> None:
+    """Add to a sum over runs. A CPU has one for each lane; a GPU swaps in an atomic addition."""
+    sums[lane, row, item] += value
+
+
+@inline
+def first_above(values: np.ndarray, x: float) -> int:
+    """How many of the sorted `values` are at most `x`, with no branch that depends on them."""
+    low, size = 0, len(values)
+    while size > 1:
+        half = size >> 1
+        low += half * (values[low + half - 1] <= x)
+        size -= half
+    return low + (values[low] <= x)
