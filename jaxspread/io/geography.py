@@ -1,18 +1,21 @@
-"""Results as GeoTIFF and GeoJSON, in the coordinates of the input."""
+"""Results as GeoTIFF, in the coordinates of the input, and as GeoJSON."""
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jaxspread.io import coordinates
 from jaxspread.io.atomic import write_bytes
 from jaxspread.io.rasters import import_rasterio
 from jaxspread.io.source import PathLike
 from jaxspread.network import Network
 from jaxspread.network.landscape import Landscape
+
+_DECIMALS = 7  # of a degree, which is a centimetre
 
 
 def check_mappable(suffix: str, where: Network | Landscape) -> None:
@@ -26,6 +29,7 @@ def check_mappable(suffix: str, where: Network | Landscape) -> None:
 
 
 def write_geotiff(path: PathLike, where: Any, bands: Mapping[str, Any]) -> Path:
+    """Write a named band for each list of values per node."""
     check_mappable(".tif", where)
     rasterio = import_rasterio("Writing a GeoTIFF")
     with rasterio.MemoryFile() as memory:
@@ -50,25 +54,81 @@ def write_geojson(
 ) -> Path:
     """A feature per row: a line from a node to another, or a point where the end is -1."""
     check_mappable(".geojson", where)
-    positions = np.asarray((where.network if isinstance(where, Landscape) else where).positions)
-    features = []
-    for row, start, end in zip(frame.to_dict("records"), starts, ends, strict=True):
+    net = where.network if isinstance(where, Landscape) else where
+    positions = _placed(where, np.asarray(net.positions))
+    shapes = []
+    for start, end in zip(starts, ends, strict=True):
         kind, nodes = ("Point", start) if end < 0 else ("LineString", [start, end])
-        geometry = {"type": kind, "coordinates": positions[nodes].tolist()}
-        known = {k: v for k, v in row.items() if not isinstance(v, float) or math.isfinite(v)}
-        features.append({"type": "Feature", "geometry": geometry, "properties": known})
+        shapes.append({"type": kind, "coordinates": positions[nodes].tolist()})
+    return _write_features(path, where, shapes, frame.to_dict("records"))
+
+
+def write_polygons(
+    path: PathLike, land: Landscape, area: np.ndarray, rows: Sequence[Mapping[str, Any]]
+) -> Path:
+    """A feature for each of `rows`, with the outline of the nodes whose `area` is its index.
+
+    A node of no area has -1. Cells that share no side make a MultiPolygon.
+    """
+    rasterio = import_rasterio("Writing polygons")
+    grid = area.reshape(land.shape).astype(np.int32)
+    found = list(
+        rasterio.features.shapes(grid, grid >= 0, transform=rasterio.Affine(*land.transform))
+    )
+    rings = [np.array(ring) for shape, _ in found for ring in shape["coordinates"]]
+    corners = _placed(land, np.concatenate(rings)) if rings else np.empty((0, 2))
+    placed = iter(np.split(corners, np.cumsum([len(ring) for ring in rings])))
+    parts: list[list] = [[] for _ in rows]
+    for shape, index in found:
+        holes = range(len(shape["coordinates"]))
+        parts[int(index)].append([_wound(next(placed), clockwise=k > 0) for k in holes])
+    shapes = [
+        {"type": "MultiPolygon", "coordinates": own}
+        if len(own) > 1
+        else {"type": "Polygon", "coordinates": own[0]}
+        for own in parts
+    ]
+    return _write_features(path, land, shapes, rows)
+
+
+def _wound(ring: np.ndarray, clockwise: bool) -> list:
+    """RFC 7946 has outer rings run counterclockwise, and holes clockwise."""
+    x, y = (ring - ring[0]).T
+    return (ring if (x[:-1] @ y[1:] < x[1:] @ y[:-1]) == clockwise else ring[::-1]).tolist()
+
+
+def _in_lonlat(where: Network | Landscape) -> bool:
+    return isinstance(where, Landscape) and where.lonlat and coordinates.on_earth(where.crs)
+
+
+def _placed(where: Network | Landscape, points: np.ndarray) -> np.ndarray:
+    if isinstance(where, Landscape) and where.crs and _in_lonlat(where):
+        return coordinates.lonlat(where.crs, points).round(_DECIMALS)
+    return points
+
+
+def _write_features(
+    path: PathLike,
+    where: Network | Landscape,
+    shapes: Sequence[Mapping[str, Any]],
+    rows: Sequence[Mapping[str, Any]],
+) -> Path:
     collection: dict[str, Any] = {"type": "FeatureCollection"}
-    if isinstance(where, Landscape) and where.crs:
+    if isinstance(where, Landscape) and where.crs and not _in_lonlat(where):
         collection["crs"] = {"type": "name", "properties": {"name": _crs_name(where.crs)}}
-    collection["features"] = features
+    collection["features"] = [
+        {"type": "Feature", "geometry": shape, "properties": _finite(row)}
+        for shape, row in zip(shapes, rows, strict=True)
+    ]
     return write_bytes(path, json.dumps(collection, default=str).encode())
 
 
+def _finite(row: Mapping[str, Any]) -> dict[str, Any]:
+    return {k: v for k, v in row.items() if not isinstance(v, float) or math.isfinite(v)}
+
+
 def _crs_name(wkt: str) -> str:
-    try:
-        code = import_rasterio("Naming a coordinate system").CRS.from_wkt(wkt).to_epsg()
-    except ImportError:
-        return wkt
+    code = coordinates.horizontal(wkt).to_epsg()
     if code == 4326:  # whose own axis order is latitude first
         return "urn:ogc:def:crs:OGC:1.3:CRS84"
     return f"urn:ogc:def:crs:EPSG::{code}" if code else wkt

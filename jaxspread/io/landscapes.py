@@ -1,207 +1,248 @@
 """Landscapes from rasters, fuel tables and weather files."""
 
+import copy
+import dataclasses
 import os
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from jaxspread.io.headers import read_table
-from jaxspread.io.messages import FileError, count, note, quote
-from jaxspread.io.rasters import Raster, check_aligned, ground_size, import_rasterio, read_raster
-from jaxspread.io.source import PathLike, Source, read_source
-from jaxspread.io.table import Format, Table
-from jaxspread.io.weather import read_wind
-from jaxspread.network.landscape import FUEL_FACTORS, Landscape, Wind, build_landscape
+from jaxspread._checks import as_floats, one_of
+from jaxspread.io import coordinates, fuels, layers
+from jaxspread.io.messages import FileError, note
+from jaxspread.io.rasters import Raster, check_aligned, read_raster, resampled
+from jaxspread.io.source import PathLike
+from jaxspread.io.table import Format
+from jaxspread.io.weather import read_weather, read_wind
+from jaxspread.network.fire.behaviour import Behaviour
+from jaxspread.network.fire.layers import fill_nearest
+from jaxspread.network.fire.weather import Weather, Wind
+from jaxspread.network.landscape import (
+    BASE_RATE,
+    BURNOUT,
+    Landscape,
+    behaviour_of,
+    build_landscape,
+)
 
-# By the first letter of a Canadian FBP fuel type. Round numbers on the scale of FUEL_FACTORS.
-_FBP = {"C": 1.4, "M": 1.2, "S": 1.2, "O": 1.0, "D": 0.6, "N": 0.0}
+Layer = PathLike | ArrayLike
+Winds = Wind | Weather | Sequence[Wind | Weather]
+
+_DEGREES_LIKELY = 0.05  # No map of fuel has cells this small in metres.
+_MOST_TURN = 5.0  # degrees between the map's north and true north that pass without a note
 
 
 def read_landscape(
     fuel: PathLike,
-    fuel_factors: Mapping[Any, float] | PathLike | None = None,
-    elevation: Any = None,
-    wind: Wind | PathLike | None = None,
+    fuel_factors: Mapping[Any, float | str] | PathLike | None = None,
+    elevation: Layer | None = None,
+    wind: Winds | PathLike | None = None,
     *,
-    cost: Any = None,
-    outbreak: Any = None,
-    delta: Any = 0.2,
-    base_rate: float = 0.5,
+    cost: Layer | None = None,
+    outbreak: Layer | None = None,
+    delta: Layer = BURNOUT,
+    base_rate: float = BASE_RATE,
     cell_size: float | tuple[float, float] | None = None,
-    slope_unit: Any = "degrees",
+    slope_unit: Literal["degrees", "radians"] = "degrees",
     crs: str | None = None,
+    fire_model: str | Behaviour = "cellular",
+    hours: float | None = None,
+    scenarios: int | None = None,
+    neighbours: int | None = None,
+    wind_grids: Mapping[str, Any] | None = None,
+    height_unit: Literal["metres", "feet"] | None = None,
+    lonlat: bool = True,
     **options: Any,
 ) -> Landscape:
     """Read grids (ESRI ASCII, GeoTIFF, CSV or Excel) into a wildfire network.
 
-    See `build_landscape` for the rates. A cell with no fuel data has no edges and no cost.
+    See `build_landscape` for the rates. A cell with no fuel data has no edges and no cost. A layer
+    is a file of the same cells, a grid or a number; ``file.tif#2`` chooses a band.
 
     Args:
-        fuel: a grid of fuel codes, or of the factors themselves.
-        fuel_factors: the factor of each code: a mapping, a table ``code,factor``, or a Canadian
-            FBP lookup table. By default 1 is forest, 2 grass, 3 desert, 4 city and 5 water.
-        elevation, cost, outbreak, delta: a file of the same cells, a grid or a number.
-            `outbreak` may also list ignitions, as ``x,y`` or as ``Ncell`` counted from 1.
-        wind: a `Wind`, or a weather file for `read_wind`.
-        cell_size: in the unit of `elevation`; needed for slopes if no file gives it.
+        fuel: a grid of fuel codes; or of the cellular model's factors, or of rates of spread.
+        fuel_factors: what each code means, as a mapping or a table with the columns ``code`` and
+            ``factor`` or ``fuel_type``. Standard codes of FBP and of the fuel models need none.
+            For the cellular model, by default 1 is forest, 2 grass, 3 desert, 4 city and 5 water.
+        elevation: a layer of heights.
+        wind: a `Wind`, one or more `Weather`, or a file or folder for `read_weather`.
+        cost: a layer of what is lost with each cell.
+        outbreak: a layer of the chance of an ignition; or a list of ignitions, as ``x,y`` or as
+            ``Ncell`` counted from 1.
+        delta: a layer of the rate at which a cell of the cellular model burns out.
+        base_rate: of the cellular model.
+        cell_size: if no file gives it. In metres, or for the cellular model in the unit of the
+            heights.
+        slope_unit: of the cellular model.
         crs: the coordinate system, such as ``"EPSG:3400"``, if no file gives it.
+        fire_model: ``"cellular"``, ``"fbp"``, ``"rothermel"`` or ``"rates"``; or an `FBP`,
+            `Rothermel` or `SpreadRates`, whose grids may then be files.
+        hours: how long a fire lasts. Later weather is left out.
+        scenarios: keep only this many weather scenarios, chosen to stand for all.
+        neighbours: 8 joins only cells that touch.
+        wind_grids: the arguments of a `Wind`, with a file or a list of files for any of them. The
+            grids may have any cell size. They replace the wind of `wind`.
+        height_unit: that of `elevation`, if its file names none. By default that of the map.
+        lonlat: False writes GeoJSON in the coordinates of the input.
         options: how tables are written: columns, header, separator, decimal, encoding, dates.
+
+    Returns:
+        The network, with the map's layers.
+
+    >>> import pathlib, tempfile, warnings
+    >>> warnings.simplefilter("ignore")  # notes on the defaults that are taken
+    >>> file = pathlib.Path(tempfile.mkdtemp(), "fuel.asc")
+    >>> _ = file.write_text("ncols 2\\nnrows 2\\ncellsize 30\\n102 102\\n183 98\\n")
+    >>> read_landscape(file, fire_model="rothermel").cost.tolist()  # hectares; 98 is water
+    [0.09, 0.09, 0.09, 0.0]
     """
-    form = Format.of(options)
+    form, behaviour = Format.of(options), behaviour_of(fire_model)
     base = read_raster(fuel, form)
     mapped = ~np.isnan(base.values)
     if not mapped.any():
         raise FileError(f"{base.file} has no data in any cell. Check its NODATA value.")
-    layers = {"elevation": elevation, "cost": cost, "outbreak": outbreak, "delta": delta}
-    for name, layer in layers.items():
+    given = {"elevation": elevation, "cost": cost, "outbreak": outbreak, "delta": delta}
+    rasters = {}
+    for name, layer in given.items():
         if isinstance(layer, str | os.PathLike):
-            source = read_source(layer)
-            points = _ignitions(source, form, base) if name == "outbreak" else None
-            raster = points or read_raster(source, form)
+            raster = rasters[name] = layers.read_layer(name, layer, form, base)
             check_aligned(raster, base)
             if base.transform is None and raster.transform is not None:
                 base = base._replace(file=raster.file, transform=raster.transform)
             base = base._replace(crs=base.crs or raster.crs)
-            layers[name] = _complete(name, raster, mapped)
     if crs is not None:
-        base = base._replace(crs=_as_wkt(crs))
-    if cell_size is None and elevation is not None:
-        _check_slopes(base, layers["elevation"])
+        base = base._replace(crs=coordinates.as_wkt(crs))
+
+    unit = None
+    if height_unit is not None:
+        unit = layers.HEIGHT_UNITS[one_of("height_unit", height_unit, layers.HEIGHT_UNITS)]
+    if "elevation" in rasters:
+        unit = unit or layers.stated_unit(rasters["elevation"])
+        rasters["elevation"] = layers.possible_heights(rasters["elevation"], unit)
+    given |= {name: layers.complete(name, raster, mapped) for name, raster in rasters.items()}
+    heights = None if elevation is None else as_floats("elevation", given["elevation"])
+    sloping = heights is not None and bool(np.ptp(np.nan_to_num(heights)))
+    if cell_size is None:
+        measure = _measure(base, behaviour, sloping)
+        cell_size = measure.width, measure.height
+        if sloping and unit is None and measure.unit != 1:
+            note("Heights were taken in the unit of the map, not metres. If not, set height_unit.")
+        unit = unit or measure.unit
+    elif behaviour is None and height_unit is None:
+        unit = None  # The cellular model's cell_size is in the unit of the heights.
+    given["elevation"] = None if heights is None else heights * (unit or 1.0)
+
     if isinstance(wind, str | os.PathLike):
-        wind = read_wind(wind, **options)
+        wind = (read_wind if behaviour is None else read_weather)(wind, **options)
+    if wind_grids is not None:
+        wind = _with_wind(wind, _gridded(wind_grids, base, form))
+    if behaviour is None:
+        table = fuels.fuel_factors(fuel_factors, str(fuel), base.values[mapped], form)
+    else:
+        table = fuels.fuel_types(fuel_factors, behaviour, base.values[mapped], form)
+        fire_model = _with_grids(behaviour, base, form)
     try:
-        return build_landscape(
+        land = build_landscape(
             base.values,
-            _factors(fuel_factors, str(fuel), base.values[mapped], form),
+            table,
             wind=wind,
             base_rate=base_rate,
-            cell_size=ground_size(base) if cell_size is None else cell_size,
+            cell_size=cell_size,
             slope_unit=slope_unit,
             transform=base.transform,
             crs=base.crs,
-            **layers,
+            fire_model=fire_model,
+            hours=hours,
+            scenarios=scenarios,
+            neighbours=neighbours,
+            **given,  # type: ignore[arg-type]  # Its files have been read.
         )
-    except FileError:
-        raise
     except ValueError as error:
         raise FileError(f"{fuel}: {error}") from None
+    return dataclasses.replace(land, lonlat=lonlat)
 
 
-def _as_wkt(crs: str) -> str:
-    rasterio = import_rasterio("A coordinate system")
-    if "[" not in crs and not crs.upper().startswith(("EPSG:", "ESRI:", "+PROJ")):
-        raise ValueError(f"crs {quote(crs)} is not understood. Give a code such as 'EPSG:3400'.")
-    with rasterio.Env():
-        parse = rasterio.CRS.from_wkt if "[" in crs else rasterio.CRS.from_string
-        return parse(crs).to_wkt()
+def read_aligned(land: Landscape, path: PathLike, **options: Any) -> np.ndarray:
+    """Read one more layer of a landscape, as a grid with NaN where it has no data."""
+    raster = read_raster(path, Format.of(options))
+    check_aligned(raster, Raster("the fuel map", land.fuel, land.transform, land.crs))
+    return raster.values
 
 
-def _check_slopes(base: Raster, elevation: Any) -> None:
-    if np.ptp(np.nan_to_num(elevation)) == 0:
-        return
+def _measure(base: Raster, behaviour: Behaviour | None, sloping: bool) -> coordinates.Measure:
+    """The size of a cell on the ground, with a word on whatever had to be assumed."""
     if base.transform is None:
-        note("No file gives the size of a cell, so slopes take it as 1. If not, set cell_size.")
-    elif base.crs is None and base.transform[0] < 0.05:
-        raise FileError(
-            f"{base.file} has cells of {base.transform[0]:g}, which look like degrees. For slopes, "
-            "set crs, or set cell_size in the unit of the elevations."
-        )
-
-
-def _complete(name: str, raster: Raster, mapped: np.ndarray) -> np.ndarray:
-    """A layer, checked, with a value wherever there is fuel data."""
-    values = raster.values
-    low, high = -np.inf if name == "elevation" else 0, 1 if name == "outbreak" else np.inf
-    holes = np.isnan(values) & mapped
-    bad = mapped & ((values < low) | (values > high) | np.isinf(values))
-    if name == "delta" or np.array_equal(holes, mapped):
-        bad |= holes
-    if bad.any():
-        row, column = np.argwhere(bad)[0]
-        rule = "finite" if low < 0 else "from 0 to 1" if high == 1 else "finite and at least 0"
-        raise FileError(
-            f"{raster.file}, row {row + 1}, column {column + 1}: {name} is "
-            f"{values[row, column]:g}, but must be {rule}. Correct it, or mark it as NODATA."
-        )
-    if not holes.any():
-        return values
-    said = f"{raster.file} has no data in {count(holes.sum(), 'cell')} on the fuel map"
-    if name != "elevation":
-        note(f"{said}; their {name} is 0.")
-        return np.nan_to_num(values)
-    from scipy.ndimage import distance_transform_edt
-
-    note(f"{said}; they take the nearest elevation.")
-    near = distance_transform_edt(np.isnan(values), return_distances=False, return_indices=True)
-    return values[tuple(near)]
-
-
-def _ignitions(source: Source, form: Format, base: Raster) -> Raster | None:
-    """A list of ignition points as a grid; None if the file is no such list."""
-    head = source.data[:200].replace(b"\0", b"").lower()
-    if not source.is_workbook and (b"ncols" in head or not set(head) & set(b"lxy")):
-        return None
-    if source.suffix in (".tif", ".tiff") or head.startswith((b"ii", b"mm")):
-        return None
-    table = read_table(source, form, ("cell", "x", "y", "outbreak"))
-    rows, columns = base.values.shape
-    if (column := table.find("cell")) is not None:
-        row, place = np.divmod(table.numbers(column, 1, rows * columns, gaps=False) - 1, columns)
-    elif table.find("x") is not None and table.find("y") is not None:
-        width, _, left, _, height, top = base.transform or (1, 0, -0.5, 0, -1, rows - 0.5)
-        x, y = (table.numbers(table.need(axis), gaps=False) for axis in "xy")
-        row, place = (y - top) // height, (x - left) // width
-    else:
-        return None
-    if not len(table):
-        raise FileError(f"{table.file} lists no ignition. Give at least one.")
-    inside = (row >= 0) & (row < rows) & (place >= 0) & (place < columns)
-    cells = (row * inside).astype(int), (place * inside).astype(int)
-    if (off := np.flatnonzero(~inside | np.isnan(base.values[cells]))).size:
-        raise table.error(off[0], None, f"this point is off the map of {base.file}. Correct it.")
-    column = table.find("outbreak")
-    spared = np.ones((rows, columns))
-    np.multiply.at(
-        spared, cells, 0 if column is None else 1 - table.numbers(column, 0, 1, gaps=False)
-    )
-    return Raster(source.name, 1 - spared)
-
-
-def _factors(given: Any, file: str, codes: np.ndarray, form: Format) -> Mapping[Any, float] | None:
-    if given is None:
-        if (codes % 1).any() or codes.max() <= 1:
-            return None
-        if np.isin(codes, list(FUEL_FACTORS)).all():
-            note(
-                f"{file}: codes were read as 1 forest, 2 grass, 3 desert, 4 city and 5 water. "
-                "If they mean something else, set fuel_factors."
+        if behaviour is not None:
+            raise FileError(
+                f"{base.file} does not give the size of a cell. Set cell_size in metres."
             )
-            return FUEL_FACTORS
-        return {}  # not our codes, so that none of them has a factor
-    if isinstance(given, Mapping):
-        return given
-    table = read_table(given, form, ("code", "factor", "fuel_type"))
-    if table.width == 2 and table.find("code") is None and table.find("factor") in (None, 1):
-        listed, factors = table.numbers(0, gaps=False), table.numbers(1, 0, gaps=False)
-    else:
-        listed = table.numbers(table.need("code"), gaps=False)
-        typed = table.find("factor") is None and table.find("fuel_type") is not None
-        factors = _fbp(table) if typed else table.numbers(table.need("factor"), 0)
-    found: dict[float, float] = {}
-    for row, (code, factor) in enumerate(zip(listed, factors, strict=True)):
-        if not np.isnan(factor) and found.setdefault(code, factor) != factor:
-            raise table.error(row, None, f"code {code:g} already has another factor. Keep one.")
-    return found
+        if sloping:
+            note("No file gives the size of a cell, so slopes take it as 1. If not, set cell_size.")
+        return coordinates.Measure(1.0, 1.0)
+    if base.crs is None and base.transform[0] < _DEGREES_LIKELY and (sloping or behaviour):
+        unit = "metres" if behaviour else "the unit of the elevations"
+        raise FileError(
+            f"{base.file} has cells of {base.transform[0]:g}, which look like degrees. For "
+            f"{'distances' if behaviour else 'slopes'}, set crs, or set cell_size in {unit}."
+        )
+    if base.crs is None and behaviour is not None:
+        note(f"No file gives a coordinate system, so a cell is taken as {base.transform[0]:g} m.")
+    measure = coordinates.measure(base.transform, base.crs, base.values.shape)
+    if behaviour is not None and abs(measure.turn) > _MOST_TURN:
+        note(
+            f"Up on this map is {measure.turn:+.0f} degrees from true north, and directions are "
+            f"taken from up. Add {-measure.turn:+.0f} to those that are from true north."
+        )
+    return measure
 
 
-def _fbp(table: Table) -> np.ndarray:
-    types = [cell.upper() for cell in table.text[:, table.need("fuel_type")]]
-    known = [kind[1:2] in "-123456789" or kind.startswith(("NON", "NF")) for kind in types]
-    note(
-        f"{table.file} has no factors, so rough ones were taken by fuel type: conifer 1.4, "
-        "mixedwood and slash 1.2, grass 1, deciduous 0.6, non-fuel 0. Add a column 'factor' "
-        "to use your own."
-    )
-    factors = [_FBP.get(kind[:1], np.nan) for kind in types]
-    return np.where(known, factors, np.nan)
+def _with_grids(behaviour: Behaviour, base: Raster, form: Format) -> Behaviour:
+    """The model with a grid for each setting that names a file."""
+    behaviour = copy.copy(behaviour)
+    for name in behaviour.grids:
+        if isinstance(path := getattr(behaviour, name), str | os.PathLike):
+            raster = read_raster(path, form)
+            check_aligned(raster, base)
+            setattr(behaviour, name, raster.values)
+    return behaviour
+
+
+def _gridded(arguments: Mapping[str, Any], base: Raster, form: Format) -> Wind:
+    """A wind from arguments that may be files."""
+
+    def read(given: Any) -> Any:
+        if isinstance(given, list | tuple):
+            return np.broadcast_arrays(*map(read, given))
+        if not isinstance(given, str | os.PathLike):
+            return given
+        values = resampled(read_raster(given, form), base)
+        if np.isnan(values).all():
+            raise FileError(f"{given} has no data on the map. Check its NODATA value.")
+        if (np.isnan(values) & ~np.isnan(base.values)).any():
+            note(f"{given} has gaps on the fuel map; they take the nearest wind.")
+        return fill_nearest(values)
+
+    return Wind(**{name: read(given) for name, given in arguments.items()})
+
+
+def _with_wind(given: Winds | None, wind: Wind) -> Winds:
+    """The weather's dryness under another wind."""
+    weather = given if isinstance(given, Sequence) else [given]
+    if len(weather) > 1:
+        raise ValueError("Grids of wind go with one weather scenario. Keep one, or drop the grids.")
+    if not isinstance(only := weather[0], Weather):
+        return wind
+    rows = only.wind.times
+    if rows and wind.times not in (None, rows):
+        raise ValueError(
+            f"There are {wind.times} grids of wind for {rows} rows of weather. Give one grid, or "
+            "one for each row."
+        )
+    if rows:
+        speed, direction = wind.speed_ms, wind.from_degrees
+        if wind.times is None:
+            speed = np.broadcast_to(speed, (rows, *speed.shape))
+        wind = Wind(speed_ms=speed, from_degrees=direction, interval=only.wind.interval)
+    return Weather(wind, weight=only.weight, name=only.name, **only.dryness)

@@ -1,37 +1,57 @@
 """Grids of numbers: ESRI ASCII, GeoTIFF, and plain tables."""
 
 import math
+import os
 import re
 import warnings
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxspread.io import numbers
+from jaxspread.io import coordinates, numbers
 from jaxspread.io.cells import read_cells
-from jaxspread.io.messages import FileError, count, note, quote
+from jaxspread.io.messages import FileError, count, listing, note, quote
 from jaxspread.io.source import PathLike, Source, locate, read_source
 from jaxspread.io.table import Format, Table
 from jaxspread.network.landscape import Transform, check_size
 
 _KEYS = "ncols nrows xllcorner yllcorner xllcenter yllcenter cellsize dx dy nodata_value"
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+NODATA = -9999
+# Programs mark a void with the largest 32-bit float, of either sign, and round it as they write.
+_HUGE = 1e38
 
 
 class Raster(NamedTuple):
-    """A grid with north at the top and NaN where it has no data; see `Landscape`."""
+    """A grid with north at the top and NaN where it has no data; see `Landscape`.
+
+    `unit` is that of the values, if the file names one.
+    """
 
     file: str
     values: np.ndarray
     transform: Transform | None = None
     crs: str | None = None
+    unit: str | None = None
+
+
+def is_tiff(path: PathLike) -> bool:
+    """Whether `path`, less any ``#band``, is a TIFF file that is not packed."""
+    if not (file := locate(path)[0]).is_file():
+        return False
+    with file.open("rb") as stream:
+        return stream.read(4) in _TIFF
 
 
 def read_raster(file: PathLike | Source, form: Format) -> Raster:
+    """Read a grid. ``file.tif#2`` or ``file.tif#name`` chooses a band."""
+    if not isinstance(file, Source) and is_tiff(file):
+        return _geotiff(os.fspath(file), *locate(file))
     source = file if isinstance(file, Source) else read_source(file)
     if source.data.startswith(_TIFF):
-        return _geotiff(source)
+        return _geotiff(source.name, source.data, None)
     head = source.data[:2000].replace(b"\0", b"").lower()
     if not source.is_workbook and re.search(rb"(^|[\r\n\xbf\xfe\xff])\s*ncols\s", head):
         return _esri(source, form)
@@ -41,7 +61,7 @@ def read_raster(file: PathLike | Source, form: Format) -> Raster:
 def import_rasterio(purpose: str) -> Any:
     try:
         import rasterio
-        import rasterio.warp
+        import rasterio.features
     except ImportError:
         raise ImportError(f"{purpose} needs rasterio: run `pip install rasterio`.") from None
     return rasterio
@@ -69,26 +89,37 @@ def check_aligned(layer: Raster, base: Raster) -> None:
         if (np.abs(mine - theirs)[which] * reach > slack).any():
             shown = (abs(t[which]) if reach > 1 else t[which] for t in (mine, theirs))
             raise refuse(what, *("({:.12g}, {:.12g})".format(*pair) for pair in shown))
-    if layer.crs and base.crs and layer.crs != base.crs:
-        systems = [
-            import_rasterio("Comparing coordinate systems").CRS.from_wkt(r.crs)
-            for r in (layer, base)
-        ]
-        codes = [system.to_epsg() for system in systems]
-        if systems[0] != systems[1] and (None in codes or codes[0] != codes[1]):
-            raise refuse("the coordinate system", *(quote(s.to_string()) for s in systems))
+    check_same_system(layer, base)
 
 
-def ground_size(raster: Raster) -> tuple[float, float]:
-    """The width and height of a cell, in metres if its coordinates are degrees."""
-    if raster.transform is None:
-        return 1.0, 1.0
-    width, _, _, _, height, top = raster.transform
-    if not (raster.crs or "").lstrip().upper().startswith("GEOG"):
-        return width, -height
-    latitude = top + height * len(raster.values) / 2
-    metres = 6_371_000 * math.pi / 180
-    return width * metres * math.cos(math.radians(latitude)), -height * metres
+def check_same_system(layer: Raster, base: Raster) -> None:
+    """Refuse a layer in another coordinate system than that of `base`."""
+    if layer.crs and base.crs and not coordinates.alike(layer.crs, base.crs):
+        mine, theirs = (quote(coordinates.parse(crs).name) for crs in (layer.crs, base.crs))
+        raise FileError(
+            f"{layer.file} has the coordinate system {mine}, but {base.file} has {theirs}. "
+            "Crop or resample the layers to the same cells."
+        )
+
+
+def resampled(layer: Raster, base: Raster) -> np.ndarray:
+    """A layer of any cell size that covers `base`, read at the centres of its cells."""
+    if layer.transform is None or base.transform is None:
+        check_aligned(layer, base)
+        return layer.values
+    check_same_system(layer, base)
+    picks = []
+    for axis, (size, origin) in enumerate(((4, 5), (0, 2))):
+        centres = np.arange(base.values.shape[axis]) + 0.5
+        at = base.transform[origin] + base.transform[size] * centres
+        pick, end = (at - layer.transform[origin]) / layer.transform[size], layer.values.shape[axis]
+        # A coarser grid of the same area may stop short of the map by part of one of its cells.
+        if pick.min() < -1 or pick.max() > end + 1:
+            raise FileError(
+                f"{layer.file} does not cover {base.file}. Give a grid of the whole map."
+            )
+        picks.append(pick.astype(int).clip(0, end - 1))
+    return layer.values[np.ix_(*picks)]
 
 
 def _check_size(name: str, rows: int, columns: int) -> None:
@@ -98,28 +129,61 @@ def _check_size(name: str, rows: int, columns: int) -> None:
         raise FileError(f"{name}: {error}") from None
 
 
-def _geotiff(source: Source) -> Raster:
-    rasterio = import_rasterio(f"Reading {source.name}")
+def _geotiff(name: str, content: Path | bytes, band: str | None) -> Raster:
+    """A file is opened where it lies, so that GDAL finds a world file or .aux.xml beside it."""
+    rasterio = import_rasterio(f"Reading {name}")
     try:
-        with warnings.catch_warnings(), rasterio.MemoryFile(source.data) as memory:
+        with warnings.catch_warnings(), ExitStack() as stack:
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            with memory.open(driver="GTiff") as image:
-                _check_size(source.name, image.height, image.width)
-                if image.count != 1:
-                    raise FileError(f"{source.name} has {image.count} bands. Export just one.")
-                values = image.read(1, masked=True).astype(float).filled(np.nan)
-                values = values * image.scales[0] + image.offsets[0]
-                placed, (a, b, c, d, e, f) = not image.transform.is_identity, image.transform[:6]
-                crs = image.crs.to_wkt() if image.crs else None
+            if isinstance(content, bytes):
+                image = stack.enter_context(rasterio.MemoryFile(content)).open(driver="GTiff")
+            else:
+                image = rasterio.open(content.resolve(), driver="GTiff")
+            stack.enter_context(image)
+            _check_size(name, image.height, image.width)
+            k = _band(name, image.descriptions, band)
+            values = _without_voids(name, image.read(k + 1, masked=True).astype(float))
+            values, unit = values * image.scales[k] + image.offsets[k], image.units[k]
+            placed, (a, b, c, d, e, f) = not image.transform.is_identity, image.transform[:6]
+            crs = image.crs.to_wkt() if image.crs else None
     except rasterio.errors.RasterioError:
-        raise FileError(f"{source.name} is a damaged TIFF file. Copy or export it again.") from None
+        raise FileError(f"{name} is a damaged TIFF file. Copy or export it again.") from None
     if not placed:
-        return Raster(source.name, values)
-    if b or d or a < 0:
-        raise FileError(f"{source.name} is rotated or mirrored. Warp it so that north is up.")
+        return Raster(name, values, unit=unit)
+    if b or d:
+        raise FileError(f"{name} is rotated. Warp it so that north is up.")
+    if a < 0:
+        values, a, c = values[:, ::-1], -a, c + a * values.shape[1]
     if e > 0:
         values, e, f = values[::-1], -e, f + e * len(values)
-    return Raster(source.name, values, (a, 0.0, c, 0.0, e, f), crs)
+    if crs is None and isinstance(content, Path):
+        crs = _sidecar(content)
+    return Raster(name, values, (a, 0.0, c, 0.0, e, f), crs, unit)
+
+
+def _band(name: str, descriptions: tuple[str | None, ...], chosen: str | None) -> int:
+    """The index of the band that the user chose, by its number from 1 or by its name."""
+    if chosen is None and len(descriptions) == 1:
+        return 0
+    for k, description in enumerate(descriptions):
+        if chosen is not None and chosen.casefold() in (str(k + 1), (description or "").casefold()):
+            return k
+    named = f" ({listing(list(filter(None, descriptions)), 12)})" if any(descriptions) else ""
+    raise FileError(
+        f"{name} has {count(len(descriptions), 'band')}{named}. Choose one by its number or its "
+        f"name, as in {name.rpartition('#')[0] if chosen is not None else name}#1."
+    )
+
+
+def _without_voids(name: str, values: np.ndarray) -> np.ndarray:
+    """NaN for what is masked, and for the usual marks of no data where they are not declared."""
+    values = np.ma.filled(values, np.nan)
+    if (voids := (values == NODATA) | (np.isfinite(values) & (np.abs(values) > _HUGE))).any():
+        note(
+            f"{name} holds {values[voids][0]:g} in {count(voids.sum(), 'cell')}, which was read "
+            "as no data although the file does not say so."
+        )
+    return np.where(voids, np.nan, values)
 
 
 def _esri(source: Source, form: Format) -> Raster:
@@ -157,7 +221,8 @@ def _esri(source: Source, form: Format) -> Raster:
     if len(rows) == width != height and all(len(row) == height for row in rows):
         raise FileError(f"{source.name} has {width} rows of {height}: swap ncols and nrows.")
     values = np.concatenate(rows).reshape(height, width)
-    values[np.isclose(values, header.get("nodata_value", -9999), rtol=1e-7, atol=0)] = np.nan
+    values[np.isclose(values, header.get("nodata_value", NODATA), rtol=1e-7, atol=0)] = np.nan
+    values = _without_voids(source.name, values)
     dx, dy = (header.get(key, header.get("cellsize", 0)) for key in ("dx", "dy"))
     if min(dx, dy) <= 0:
         raise FileError(f"{source.name} needs a cellsize above 0 in its header.")
@@ -177,12 +242,15 @@ def _declared_size(name: str, header: dict[str, float]) -> int:
 
 def _sidecar(file: Path) -> str | None:
     """The coordinate system in the .prj file beside a grid."""
-    beside = file.with_suffix(".prj")
-    if not beside.is_file():
+    plain = file.with_suffix("") if file.suffix.lower() in (".gz", ".bz2", ".xz") else file
+    names = (plain.with_suffix(suffix) for suffix in (".prj", ".PRJ"))
+    if (beside := next((name for name in names if name.is_file()), None)) is None:
         return None
     text = read_source(beside).text().read().strip()
     if re.match(r"[A-Za-z_]+\s*\[", text):
-        return text
+        with suppress(ValueError):
+            coordinates.parse(text)
+            return text
     note(f"{beside} is not WKT, so the coordinate system is left unknown.")
     return None
 
@@ -224,7 +292,7 @@ def _plain(source: Source, form: Format) -> Raster:
     unnamed = start > 0 and (not text[start - 1, 0] or cells.widths[start - 1] == widths[0] - 1)
     numbered = any(list(body[:, 0]) == [str(i + k) for i in range(len(body))] for k in (0, 1))
     values = table.numbers(slice(int(unnamed and numbered), None))
-    values[values == -9999] = np.nan
+    values[values == NODATA] = np.nan
     return Raster(source.name, values)
 
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from jaxspread._checks import whole
+from jaxspread.network.fire.layers import Floats
+from jaxspread.network.fire.weather import Wind
 from jaxspread.network.landscape import (
     CITY,
     DESERT,
@@ -12,9 +14,7 @@ from jaxspread.network.landscape import (
     FUEL_FACTORS,
     GRASS,
     WATER,
-    Floats,
     Landscape,
-    Wind,
     build_landscape,
     check_size,
 )
@@ -36,6 +36,12 @@ def generate_landscape(
         rows, columns: the size in cells. Patches of vegetation keep their size as the map grows.
         seed: the same seed gives the same landscape.
         wind: a steady wind, a forecast, or None for calm.
+
+    Returns:
+        A landscape of the cellular model, with costs and outbreak probabilities.
+
+    >>> generate_landscape(12, 16).shape
+    (12, 16)
     """
     check_size(whole("rows", rows, 1), whole("columns", columns, 1))
     random = np.random.default_rng(seed)

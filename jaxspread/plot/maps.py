@@ -98,12 +98,16 @@ def burn(
     ends = {float(result.times[-1]) for result in results.values()}
     when = f"time {style.number(ends.pop())}" if len(ends) == 1 else "the end"
     fire = isinstance(where, Landscape)
+    if isinstance(where, Landscape) and where.cost is not None:  # A lake does not burn.
+        layers = {name: np.where(where.at_stake, share, 0) for name, share in layers.items()}
     if not ever:
         layers = {name: share * network_of(where).population for name, share in layers.items()}
         default, label = f"Infected at {when}", "Mean number of people"
     elif network_of(where).population is not None:
         default, label = f"Infected by {when}", "Mean share ever infected"
     else:
+        if isinstance(where, Landscape) and where.model is not None:
+            when = when.replace("time", "hour")
         default = f"{'Burn probability' if fire else 'Probability of infection'} by {when}"
         label = "Share of runs"
     return _shaded(where, layers, label, False, plan, title, default, ax, crop=True)

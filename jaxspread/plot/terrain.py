@@ -36,7 +36,7 @@ class Terrain:
         self.mapped = np.ones(net.n, bool) if land is None else ~np.isnan(land.fuel).ravel()
         crs = (land and land.crs) or ""
         self.stretch, self.axis_names = 1.0, ("x", "y")
-        if crs.startswith(("GEOG", "GEOD", "EPSG:4326")):
+        if crs.startswith(("GEOG", "GEOD", "EPSG:4326")) or ("GEOGC" in crs and "PROJ" not in crs):
             self.stretch = 1 / max(np.cos(np.radians(self._outline(self.whole)[:, 1].mean())), 0.1)
             self.axis_names = "Longitude (°)", "Latitude (°)"
         elif crs:

@@ -67,6 +67,7 @@ def test_maps_keep_the_coordinates_of_the_input(tmp_path):
         assert (image.transform, image.crs.to_epsg()) == (transform, 3400)
         np.testing.assert_allclose(image.read(1), [[2, 0, np.nan]], atol=1e-5)
     assert plan_table(plan, land)[["x", "y"]].to_numpy().tolist() == [[5050, 8950]]
+    land = js.read_landscape(tmp_path / "f.tif", {1: 1.0}, lonlat=False)
     content = json.loads(write_plan(tmp_path / "p.geojson", plan, land).read_text())
     assert content["crs"]["properties"]["name"].endswith("3400")
     assert content["features"][0]["geometry"]["coordinates"] == [[5050, 8950], [5150, 8950]]
