@@ -2,6 +2,8 @@
 
 import inspect
 import os
+import sys
+import traceback
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -9,11 +11,11 @@ from typing import Annotated, Any, Literal
 import typer
 
 from jaxspread import __version__
-from jaxspread.cli import display
+from jaxspread.cli import display, memory
 from jaxspread.cli.options import COMMANDS, GROUPS, Given, flag
 
 MISTAKE, INFEASIBLE, FAILED, INTERRUPTED = 2, 3, 4, 130
-_EXPECTED = (ValueError, OSError, ImportError, RuntimeError, MemoryError, KeyboardInterrupt)
+_EXPECTED = (ValueError, OSError, ImportError, RuntimeError, KeyboardInterrupt)
 
 _INPUT = "An edge list, matrix, graph file, contact list or fuel grid; or a saved .npz."
 _OUT = "A file to write: .csv .tsv .xlsx .geojson .tif .npz .json .png .svg .pdf .html. Repeatable."
@@ -30,6 +32,17 @@ app = typer.Typer(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code."""
+    if arguments is not None:
+        return _run(arguments)
+
+    def report(message: str) -> int:
+        display.failure({"status": "error", "message": message}, [], "--json" in sys.argv)
+        return FAILED
+
+    return memory.watched(lambda: _run(None), report)
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     try:
         app(args=arguments, prog_name="jaxspread")
     except SystemExit as stop:
@@ -58,15 +71,19 @@ def _perform(work: Callable[[], dict], as_json: bool) -> None:
         try:
             _keep_compiled_code()
             results = work()
-        except _EXPECTED as error:
+        except (Exception, KeyboardInterrupt) as error:
             if os.environ.get("JAXSPREAD_DEBUG"):
+                raise
+            traceback.clear_frames(error.__traceback__)  # to free what the work still holds
+            out_of_memory = memory.ran_out(error)
+            if not out_of_memory and not isinstance(error, _EXPECTED):
                 raise
             status, message = getattr(error, "status", "error"), str(error)
             code = {"infeasible": INFEASIBLE, "failed": FAILED}.get(status, MISTAKE)
-            if isinstance(error, KeyboardInterrupt):
+            if out_of_memory:  # OpenBLAS interrupts a process that cannot start its threads.
+                code, message = FAILED, memory.advice()
+            elif isinstance(error, KeyboardInterrupt):
                 code, message = INTERRUPTED, "Interrupted. Earlier results are as they were."
-            elif isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in message:
-                code, message = FAILED, "Out of memory. Use a smaller network or fewer stages."
             elif isinstance(error, RuntimeError):  # such as a solver with no licence
                 code = FAILED
             least = {"least_risk": error.least_risk} if hasattr(error, "least_risk") else {}
