@@ -11,12 +11,20 @@ from jax import Array
 
 from jaxspread._checks import is_traced, one_of, whole
 from jaxspread.dynamics import arguments
-from jaxspread.dynamics.choice import choose
-from jaxspread.dynamics.events import entries
-from jaxspread.dynamics.execution import Layout, run_eagerly, run_traced
-from jaxspread.dynamics.frontier import Frontier
-from jaxspread.dynamics.job import Job
-from jaxspread.dynamics.layout import Footprint, check_size, count_lanes, lay_out, pick_devices
+from jaxspread.dynamics.execution.choice import choose
+from jaxspread.dynamics.execution.chunks import Layout, run_eagerly, run_traced
+from jaxspread.dynamics.execution.layout import (
+    Footprint,
+    check_size,
+    count_lanes,
+    lay_out,
+    pick_devices,
+)
+from jaxspread.dynamics.kernels.events import entries
+from jaxspread.dynamics.kernels.frontier import Frontier
+from jaxspread.dynamics.kernels.job import Job
+from jaxspread.dynamics.kernels.sweep import Sweep
+from jaxspread.dynamics.kernels.thinning import Thinning
 from jaxspread.dynamics.progress import reporter
 from jaxspread.dynamics.runs import Runs
 from jaxspread.dynamics.schedule import (
@@ -29,8 +37,6 @@ from jaxspread.dynamics.schedule import (
     step_limits,
     within_step,
 )
-from jaxspread.dynamics.sweep import Sweep
-from jaxspread.dynamics.thinning import Thinning
 from jaxspread.network import Network
 from jaxspread.network.operators import operators
 

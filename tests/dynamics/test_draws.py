@@ -7,9 +7,17 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from jaxspread.dynamics.alias import alias_tables
-from jaxspread.dynamics.binomial import binomial
-from jaxspread.dynamics.draws import WORDS, below, exponential, gamma, seeds, uniform, words
+from jaxspread.dynamics.sampling.alias import alias_tables
+from jaxspread.dynamics.sampling.binomial import binomial
+from jaxspread.dynamics.sampling.draws import (
+    WORDS,
+    below,
+    exponential,
+    gamma,
+    seeds,
+    uniform,
+    words,
+)
 from tests.support.small_outbreaks import p_value
 
 

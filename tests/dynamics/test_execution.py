@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxspread as js
 from jaxspread.dynamics import monte_carlo
-from jaxspread.dynamics.choice import choose
+from jaxspread.dynamics.execution.choice import choose
 from jaxspread.dynamics.schedule import make_schedule, phase_rates
 from tests.support.small_outbreaks import BETA, INITIAL, NET, STEP, run
 

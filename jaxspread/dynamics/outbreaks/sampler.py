@@ -81,10 +81,10 @@ class Sampler:
         key: a seed, or a JAX random key.
         launcher: where the runs are done; by default on all cores of the host.
 
-    >>> net = Network([0, 1], [1, 2], beta=1.0, delta=1.0)
+    >>> net = Network([0, 1], [1, 2], beta=4.0, delta=1.0)
     >>> found = Sampler(net, 1.0, [1, 0, 0]).sample(range(100_000), want=["nodes"])
     >>> round(found.value, 1), found.node_gain.round(1)
-    (1.7, array([0. , 0.7, 0.2]))
+    (2.4, array([0. , 1.4, 0.6]))
     """
 
     def __init__(

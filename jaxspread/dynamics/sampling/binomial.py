@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxspread.dynamics.draws import Words, uniform, words
+from jaxspread.dynamics.sampling.draws import Words, uniform, words
 
 _SMALL_MEAN = 10.0
 _STIRLING = np.array(

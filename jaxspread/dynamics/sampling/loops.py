@@ -27,6 +27,8 @@ def fused(function: Callable[..., Any], lanes: int, *arguments: Any) -> Any:
 
     Such a routine cannot hold a sort, a long sum, or a scatter to several places. Nor may it ignore
     an argument, so the 0 is computed from all of them, and `function` must start its loop there.
+    XLA would fold an argument that is a constant into the routine, and then abort on finding it
+    ignored, so a barrier hides which are constants.
     """
     if lanes > 1:
         return function(0, *arguments)
@@ -36,7 +38,7 @@ def fused(function: Callable[..., Any], lanes: int, *arguments: Any) -> Any:
         never = jnp.sin(sum(first.astype(jnp.float32) for first in firsts)) > 2
         return function(never.astype(jnp.int32), *arguments)
 
-    result = jax.jit(routine)(*arguments)
+    result = jax.jit(routine)(*lax.optimization_barrier(arguments))
     return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
 
 

@@ -11,9 +11,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxspread.dynamics.alias import HEADROOM, alias_tables
-from jaxspread.dynamics.draws import Words, below, exponential, gamma, uniform, words
-from jaxspread.dynamics.events import (
+from jaxspread.dynamics.kernels.events import (
     EVER,
     INFECTED,
     REMOVED,
@@ -26,9 +24,11 @@ from jaxspread.dynamics.events import (
     run_events,
     transition,
 )
-from jaxspread.dynamics.job import Job, record, starts_infected
-from jaxspread.dynamics.loops import accumulate, get, lane_index, put, repeat, stored
+from jaxspread.dynamics.kernels.job import Job, record, starts_infected
 from jaxspread.dynamics.runs import State
+from jaxspread.dynamics.sampling.alias import HEADROOM, alias_tables
+from jaxspread.dynamics.sampling.draws import Words, below, exponential, gamma, uniform, words
+from jaxspread.dynamics.sampling.loops import accumulate, get, lane_index, put, repeat, stored
 
 _UNROLL = 8
 

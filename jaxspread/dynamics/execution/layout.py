@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxspread._checks import whole
-from jaxspread.dynamics.execution import Layout
+from jaxspread.dynamics.execution.chunks import Layout
 from jaxspread.dynamics.progress import cores
 
 _MOST_ROWS = 1024

@@ -11,13 +11,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxspread.dynamics.binomial import binomial
 from jaxspread.dynamics.deterministic import chance_of_infection
-from jaxspread.dynamics.draws import Words, uniform, words
-from jaxspread.dynamics.events import hazard
-from jaxspread.dynamics.job import Chunk, Job, empty_chunk, record, starts_infected
-from jaxspread.dynamics.loops import accumulate, get, put, repeat
+from jaxspread.dynamics.kernels.events import hazard
+from jaxspread.dynamics.kernels.job import Chunk, Job, empty_chunk, record, starts_infected
 from jaxspread.dynamics.runs import State
+from jaxspread.dynamics.sampling.binomial import binomial
+from jaxspread.dynamics.sampling.draws import Words, uniform, words
+from jaxspread.dynamics.sampling.loops import accumulate, get, put, repeat
 from jaxspread.network.operators import Operators
 
 

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxspread.dynamics.draws import WORDS, Words, words
-from jaxspread.dynamics.job import Chunk, Job, empty_chunk
-from jaxspread.dynamics.loops import accumulate, fused, get, lane_index, put, repeat
+from jaxspread.dynamics.kernels.job import Chunk, Job, empty_chunk
 from jaxspread.dynamics.runs import State
+from jaxspread.dynamics.sampling.draws import WORDS, Words, words
+from jaxspread.dynamics.sampling.loops import accumulate, fused, get, lane_index, put, repeat
 from jaxspread.dynamics.schedule import CERTAIN
 from jaxspread.network.graph import Graph
 from jaxspread.network.operators import on_device

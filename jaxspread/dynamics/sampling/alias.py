@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxspread.dynamics.loops import accumulate, fused, get, lane_index, put, repeat
+from jaxspread.dynamics.sampling.loops import accumulate, fused, get, lane_index, put, repeat
 
 # A group is scaled to this much less than its slots, which covers the rounding of `group_sums`.
 HEADROOM = 1.002

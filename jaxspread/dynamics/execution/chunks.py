@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxspread.dynamics.binomial import binomial
-from jaxspread.dynamics.draws import seeds
-from jaxspread.dynamics.job import Chunk, Job, first_words, shares, tally_shape
+from jaxspread.dynamics.kernels.job import Chunk, Job, first_words, shares, tally_shape
 from jaxspread.dynamics.runs import State
+from jaxspread.dynamics.sampling.binomial import binomial
+from jaxspread.dynamics.sampling.draws import seeds
 
 _EACH, _ALL = PartitionSpec("runs"), PartitionSpec()
 

@@ -6,8 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxspread.dynamics.draws import Words, uniform, words
 from jaxspread.dynamics.runs import State
+from jaxspread.dynamics.sampling.draws import Words, uniform, words
 from jaxspread.dynamics.schedule import Schedule
 
 _LIMB = 20  # People summed over runs outgrow 32 bits, so such a sum is kept in two parts.

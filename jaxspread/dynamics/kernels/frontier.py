@@ -11,9 +11,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxspread.dynamics.alias import HEADROOM, alias_tables, group_sums
-from jaxspread.dynamics.draws import Words, below, exponential, uniform
-from jaxspread.dynamics.events import (
+from jaxspread.dynamics.kernels.events import (
     EVER,
     INFECTED,
     LISTED,
@@ -28,9 +26,11 @@ from jaxspread.dynamics.events import (
     run_events,
     transition,
 )
-from jaxspread.dynamics.job import Job, record, starts_infected
-from jaxspread.dynamics.loops import accumulate, add, get, lane_index, put, repeat
+from jaxspread.dynamics.kernels.job import Job, record, starts_infected
 from jaxspread.dynamics.runs import State
+from jaxspread.dynamics.sampling.alias import HEADROOM, alias_tables, group_sums
+from jaxspread.dynamics.sampling.draws import Words, below, exponential, uniform
+from jaxspread.dynamics.sampling.loops import accumulate, add, get, lane_index, put, repeat
 
 CLASSES = 8  # The first is for nodes at which nothing fires.
 _RECOVERY, _NOTHING = -1, -2
