@@ -102,7 +102,20 @@ def read_nodes(path: PathLike, net: Network, **options: Any) -> Columns:
     """Read a table with a row per node, such as ``node,cost,outbreak``, in the order of `net`.
 
     Args:
+        path: a table with a column of labels.
+        net: the network whose nodes the rows are joined to.
         options: how the table is written: columns, header, separator, decimal, encoding.
+
+    Returns:
+        A mapping from the name of a column to one value for each node.
+
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "nodes.csv")
+    >>> _ = path.write_text("node,cost\\nb,7\\na,3\\n")
+    >>> read_nodes(path, Network([0], [1], 0.5, 0.1, labels="ab"))["cost"]
+    array([3., 7.])
+    >>> folder.cleanup()
     """
     labels = labels_of(net)
     table, listed = node_table(path, Format.of(options), labels)

@@ -28,6 +28,7 @@ def read_contacts(
     """Read contacts ``time,i,j`` into snapshots. Those with no contact keep their place in time.
 
     Args:
+        path: a table with a row for each contact.
         interval: the length of a snapshot, in the file's unit of time; seconds, for dates.
         beta: the spreading rate while two people are in contact.
         delta: the recovery rate of those for whom `nodes` gives none.
@@ -41,6 +42,17 @@ def read_contacts(
         directed: whether a contact spreads only from the first person to the second.
         periodic: as in `Network`. By default the last snapshot persists.
         options: how the table is written: columns, header, separator, decimal, encoding, dates.
+
+    Returns:
+        A temporal network.
+
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "contacts.csv")
+    >>> _ = path.write_text("time,i,j\\n0,ann,bob\\n50,bob,eve\\n")
+    >>> read_contacts(path, interval=20, beta=0.5, delta=0.1)
+    Network(3 nodes, 4 edges, 3 snapshots)
+    >>> folder.cleanup()
     """
     return read_contact_files(path, interval, beta, delta, **options).network
 

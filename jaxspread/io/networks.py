@@ -32,7 +32,7 @@ def read_network(
     delta: float | str | None = None,
     **options: Any,
 ) -> Network:
-    """Read an edge list, a matrix, or a GraphML, GEXF, GML, Pajek or Matrix Market file.
+    """Read an edge list, a matrix, or a graph file from networkx, igraph, Gephi and the like.
 
     Labels are strings, as typed. Repeated edges have their rates summed and self-loops are kept;
     a warning gives the counts.
@@ -47,10 +47,22 @@ def read_network(
         scale: a factor on every spreading rate, for files of counts or weights.
         link: keep only the entries with this value, such as 1 in a matrix of hop counts.
         sources: ``"rows"`` or ``"columns"``: the axis of a matrix that spread comes from.
-        layout: ``"edges"`` or ``"matrix"``, for a table that could be either.
+        layout: ``"edges"``, ``"matrix"`` or ``"adjacency"``, for a table that could be another.
         drop_isolated: leave out nodes that have no edge.
-        interval, periodic: as in `Network`, for a file with a ``snapshot`` column.
+        interval, periodic: as in `Network`, for a file with a ``snapshot`` column or with edge
+            times. For those, `interval` is in the file's unit of time; days, for dates.
         options: how tables are written: columns, header, separator, decimal, encoding.
+
+    Returns:
+        The network, with its labels.
+
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "edges.csv")
+    >>> _ = path.write_text("from,to,rate\\nport,farm,0.5\\n")
+    >>> read_network(path, delta=0.1).labels
+    ('port', 'farm')
+    >>> folder.cleanup()
     """
     return read_network_files(path, nodes, beta, delta, **options).network
 
@@ -117,7 +129,22 @@ def read_edges(
 ) -> Columns:
     """Read a table with a row per edge, such as ``source,target,price``, in the order of `net`.
 
-    With ``directed=False`` a row also stands for the reverse edge, unless that has its own.
+    Args:
+        path: an edge table, or a graph file with edge attributes.
+        net: the network whose edges the rows are joined to, by the labels of their ends.
+        directed: False lets a row stand for the reverse edge too, unless that has its own.
+        options: how the table is written: columns, header, separator, decimal, encoding.
+
+    Returns:
+        A mapping from the name of a column to one value for each edge.
+
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "prices.csv")
+    >>> _ = path.write_text("source,target,price\\nb,c,7\\na,b,3\\n")
+    >>> read_edges(path, Network([0, 1], [1, 2], 0.5, 0.1, labels="abc"))["price"]
+    array([3., 7.])
+    >>> folder.cleanup()
     """
     import pandas as pd
 

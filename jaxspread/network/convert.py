@@ -1,17 +1,14 @@
 """Networks to and from networkx and SciPy."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from jaxspread._checks import checked
+from jaxspread._checks import Floats, checked
 from jaxspread.network.graph import Graph
 from jaxspread.network.labels import is_pandas
 from jaxspread.network.matching import Axis, Items, place
-
-if TYPE_CHECKING:
-    from jaxspread.network.network import Network
 
 _GRAPH_ATTRIBUTES = ("interval", "periodic", "background_interval")
 _NODE_ATTRIBUTES = {"population": "population", "positions": "pos", "background": "background"}
@@ -99,32 +96,29 @@ def _square(frame: Any, labels: Iterable[Hashable] | None) -> tuple[np.ndarray, 
     return values[np.ix_(rows, columns)], None if graph.labels is None else list(graph.labels)
 
 
-def to_networkx(net: "Network") -> Any:
+def to_networkx(edges: Graph, fields: Mapping[str, Any]) -> Any:
+    """A networkx graph with these edges, and the other `fields` of a network as attributes."""
     import networkx as nx
 
-    pairs = net.source.astype(np.int64) * net.n + net.target
+    pairs = edges.source.astype(np.int64) * edges.n + edges.target
     graph = nx.MultiDiGraph() if len(np.unique(pairs)) < len(pairs) else nx.DiGraph()
-    graph.graph.update({key: getattr(net, key) for key in _GRAPH_ATTRIBUTES if getattr(net, key)})
-    labels = range(net.n) if net.labels is None else net.labels
+    graph.graph.update({key: fields[key] for key in _GRAPH_ATTRIBUTES if fields[key]})
+    labels = range(edges.n) if edges.labels is None else edges.labels
     graph.add_nodes_from(labels)
     for name, key in ({"delta": "delta"} | _NODE_ATTRIBUTES).items():
-        if (values := getattr(net, name)) is not None:
+        if (values := fields[name]) is not None:
             values = np.asarray(values if name == "positions" else values.T).tolist()
             nx.set_node_attributes(graph, dict(zip(labels, values, strict=True)), key)
-    rates = np.asarray(net.beta).T.tolist()
+    rates = np.asarray(fields["beta"]).T.tolist()
     graph.add_edges_from(
         (labels[a], labels[b], {"beta": rate})
-        for a, b, rate in zip(net.source, net.target, rates, strict=True)
+        for a, b, rate in zip(edges.source, edges.target, rates, strict=True)
     )
     return graph
 
 
-def to_scipy(net: "Network") -> Any:
+def to_scipy(edges: Graph, beta: Floats) -> Any:
     import scipy.sparse as sp
 
-    if net.temporal:
-        raise ValueError(
-            "A matrix holds one snapshot: use net.average() or net.replace(beta=net.beta[k]) first."
-        )
-    rates = np.asarray(net.beta).reshape(-1)
-    return sp.csr_array((rates, (net.source, net.target)), shape=(net.n, net.n))
+    rates = np.asarray(beta).reshape(-1)
+    return sp.csr_array((rates, (edges.source, edges.target)), shape=(edges.n, edges.n))

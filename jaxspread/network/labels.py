@@ -8,7 +8,7 @@ import copy
 import dataclasses
 import sys
 from collections.abc import Hashable, Mapping, Set
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import equinox as eqx
 import numpy as np
@@ -17,10 +17,14 @@ from jaxspread._checks import Floats, as_floats, checked, is_traced, namespace, 
 from jaxspread.network.graph import Graph
 from jaxspread.network.matching import Axis, Items, is_integer, place
 
-if TYPE_CHECKING:
-    from jaxspread.network.network import Network
-
 T = TypeVar("T")
+
+
+class OnGraph(Protocol):
+    """A network, or anything else that has a graph."""
+
+    @property
+    def graph(self) -> Graph: ...
 
 
 class Labelled(eqx.Module):
@@ -84,9 +88,7 @@ def labelled(
     return value
 
 
-def per_node(
-    name: str, value: Any, net: "Network | Graph", *limits: float, **options: Any
-) -> Floats:
+def per_node(name: str, value: Any, net: OnGraph | Graph, *limits: float, **options: Any) -> Floats:
     """`value`, checked and with one entry for each node of `net`, in its order.
 
     It takes the limits and options of `labelled`, and `rows`: what a leading axis may count.
@@ -94,9 +96,7 @@ def per_node(
     return _per_item(name, value, Items(_graph(net), "node"), *limits, **options)
 
 
-def per_edge(
-    name: str, value: Any, net: "Network | Graph", *limits: float, **options: Any
-) -> Floats:
+def per_edge(name: str, value: Any, net: OnGraph | Graph, *limits: float, **options: Any) -> Floats:
     """Like `per_node`. The label of an edge is the pair of its source and its target."""
     return _per_item(name, value, Items(_graph(net), "edge"), *limits, **options)
 
@@ -113,7 +113,7 @@ def per_group(
     return _per_item(name, value, Items(Graph([], [], size, labels), "group"), *limits, **options)
 
 
-def indices(name: str, label: Hashable, net: "Network | Graph", item: str) -> list[int]:
+def indices(name: str, label: Hashable, net: OnGraph | Graph, item: str) -> list[int]:
     """The index of the node with this label, or of every edge between this pair of labels."""
     items = Items(_graph(net), item)
     if not (found := items.find(label)):
@@ -121,7 +121,7 @@ def indices(name: str, label: Hashable, net: "Network | Graph", item: str) -> li
     return found
 
 
-def join(net: "Network | Graph", holder: T) -> T:
+def join(net: OnGraph | Graph, holder: T) -> T:
     """`holder` with each `Labelled` in it replaced by an array in the order of `net`.
 
     It looks into tuples and the fields of dataclasses and equinox modules. What holds no labels
@@ -151,7 +151,7 @@ def is_pandas(value: object, kind: str) -> bool:
     return "pandas" in sys.modules and isinstance(value, getattr(sys.modules["pandas"], kind))
 
 
-def _graph(net: "Network | Graph") -> Graph:
+def _graph(net: OnGraph | Graph) -> Graph:
     if not isinstance(graph := getattr(net, "graph", net), Graph):
         raise TypeError(f"net must be a Network, not {type(net).__name__}.")
     return graph

@@ -45,6 +45,9 @@ class Network(eqx.Module):
         background: rate of infection from outside; a scalar, ``(n,)`` or ``(rows, n)``.
             Rollouts use it. Risk, the cost of one outbreak, does not.
         background_interval: how long a row of `background` lasts. The rows repeat.
+
+    >>> Network([0, 1], [1, 2], 0.5, {"c": 3, "b": 2, "a": 1}, labels="abc").delta
+    array([1., 2., 3.])
     """
 
     graph: Graph = eqx.field(static=True)
@@ -135,12 +138,29 @@ class Network(eqx.Module):
         return self.snapshots if self.periodic is True else max(int(self.periodic), 1)
 
     def snapshot_index(self, k: Any) -> Any:
-        """The snapshot in force during the `k`-th interval, for any integer array `k`."""
+        """The snapshot in force during the `k`-th interval, for any integer array `k`.
+
+        Args:
+            k: intervals, counted from 0.
+
+        Returns:
+            Indices of snapshots, in the shape of `k`.
+
+        >>> Network([0], [1], [[1.0], [2.0]], 0.1, periodic=True).snapshot_index(np.arange(4))
+        array([0, 1, 0, 1])
+        """
         first = self.snapshots - self.cycle
         return k - (k >= first) * ((k - first) // self.cycle) * self.cycle
 
     def rates(self) -> tuple[Floats, Floats]:
-        """`beta` and `delta`, each with a leading snapshot axis."""
+        """`beta` and `delta`, each with a leading snapshot axis.
+
+        Returns:
+            Arrays of shape ``(snapshots, edges)`` and ``(snapshots, n)``.
+
+        >>> Network([0], [1], 0.5, 0.1).rates()
+        (array([[0.5]]), array([[0.1, 0.1]]))
+        """
         xp = namespace(self.beta, self.delta)
         return (
             xp.broadcast_to(self.beta, (self.snapshots, len(self.source))),
@@ -148,14 +168,30 @@ class Network(eqx.Module):
         )
 
     def replace(self, **changes: Any) -> "Network":
-        """A network on the same edges with other rates, or other optional arguments."""
+        """A network on the same edges with other rates, or other optional arguments.
+
+        Args:
+            changes: any argument of `Network` but `source`, `target`, `n` and `labels`.
+
+        Returns:
+            The new network. It shares compiled code with this one.
+
+        >>> Network([0], [1], 0.5, 0.1, labels="ab").replace(beta={("a", "b"): 2}).beta
+        array([2.])
+        """
         if unknown := sorted(set(changes) - set(_REPLACEABLE)):
             raise ValueError(f"replace takes {', '.join(_REPLACEABLE)}; not {unknown[0]}.")
-        kept = {name: getattr(self, name) for name in _REPLACEABLE}
-        return Network(self.graph, None, **(kept | changes))
+        return Network(self.graph, None, **(self._fields() | changes))
 
     def average(self) -> "Network":
-        """The static network whose rates are the means over the snapshots."""
+        """The static network whose rates are the means over the snapshots.
+
+        Returns:
+            A network with one snapshot.
+
+        >>> Network([0], [1], [[1.0], [2.0]], 0.1).average().beta
+        array([1.5])
+        """
         beta, delta = self.rates()
         return self.replace(beta=beta.mean(0), delta=delta.mean(0), interval=None, periodic=False)
 
@@ -163,8 +199,18 @@ class Network(eqx.Module):
     def from_networkx(cls, graph: Any, beta: Any = None, delta: Any = None) -> "Network":
         """Read a networkx graph; an undirected edge spreads both ways.
 
-        Rates come from the edge attribute ``beta`` (else ``weight``) and the node attribute
-        ``delta``. The arguments name another attribute, or give a number for what is missing.
+        Args:
+            graph: its nodes become the labels.
+            beta: by default the edge attribute ``beta``, or else ``weight``. A string names another
+                attribute, a number fills in what is missing, and a dict or Series gives every rate.
+            delta: likewise for the node attribute ``delta``.
+
+        Returns:
+            The network, with the node attributes ``population``, ``pos`` and ``background``.
+
+        >>> import networkx as nx
+        >>> Network.from_networkx(nx.path_graph(3), beta=0.5, delta=0.1)
+        Network(3 nodes, 4 edges)
         """
         return cls(**convert.from_networkx(graph, beta, delta))
 
@@ -174,17 +220,48 @@ class Network(eqx.Module):
     ) -> "Network":
         """Read a square matrix whose entry ``[i, j]`` is the rate from node i to node j.
 
-        Nodes do not recover unless `delta` is given.
+        Args:
+            matrix: sparse, dense, or a DataFrame, whose rows and columns are joined by label.
+            delta: recovery rates. Nodes do not recover unless it is given.
+            labels: a name for each node. By default those of a DataFrame.
+
+        Returns:
+            A network with an edge for each entry that is stored.
+
+        >>> Network.from_scipy(np.array([[0, 0.5], [0, 0]]), delta=0.1).target.tolist()
+        [1]
         """
         return cls(**convert.from_scipy(matrix, labels), delta=delta)
 
     def to_networkx(self) -> Any:
-        """A ``DiGraph`` that `from_networkx` reads back; a ``MultiDiGraph`` if edges repeat."""
-        return convert.to_networkx(self)
+        """A ``DiGraph`` that `from_networkx` reads back; a ``MultiDiGraph`` if edges repeat.
+
+        Returns:
+            A graph whose nodes are the labels, with the rates as attributes.
+
+        >>> list(Network([0], [1], 0.5, 0.1, labels="ab").to_networkx().edges(data="beta"))
+        [('a', 'b', 0.5)]
+        """
+        return convert.to_networkx(self.graph, self._fields())
 
     def to_scipy(self) -> Any:
-        """The sparse matrix whose entry ``[i, j]`` is the rate from node i to node j."""
-        return convert.to_scipy(self)
+        """The sparse matrix whose entry ``[i, j]`` is the rate from node i to node j.
+
+        Returns:
+            A ``csr_array``, in which repeated edges are summed.
+
+        >>> Network([0], [1], 0.5, 0.1).to_scipy().toarray().tolist()
+        [[0.0, 0.5], [0.0, 0.0]]
+        """
+        if self.temporal:
+            raise ValueError(
+                "A matrix holds one snapshot: use net.average() or net.replace(beta=net.beta[k]) "
+                "first."
+            )
+        return convert.to_scipy(self.graph, self.beta)
+
+    def _fields(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _REPLACEABLE}
 
     def __repr__(self) -> str:
         parts = [f"{self.n:,} nodes", f"{len(self.source):,} edges"]
