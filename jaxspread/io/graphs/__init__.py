@@ -35,6 +35,7 @@ _SIGNS: dict[str, Reader] = {
 _SUFFIXES: dict[str, Reader] = {
     ".mtx": matrix_market.read_matrix_market,
     ".gml": gml.read_gml,
+    ".json": node_link.read_json,
     ".lgl": adjacency.read_lgl,
     ".adjlist": adjacency.read_adjacency,
     ".g6": lists.read_graph6,

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jaxspread.io.cells import check_cells
+from jaxspread.io.columns import note_twins
 from jaxspread.io.links import Links
 from jaxspread.io.messages import FileError, note, quote
 from jaxspread.io.source import Source, check_bytes
@@ -77,6 +78,7 @@ class Listing:
         order = np.argsort(ends[:, 0], kind="stable")
         label = next((key for key in named_by if any(row.get(key) for row in self.nodes)), "")
         names = [row.get(label) or key for key, row in zip(ids, self.nodes, strict=True)]
+        note_twins(self.file, names)
         return Links(
             self.file,
             distinct(self.file, names, ids),

@@ -61,4 +61,4 @@ def _text(value: Any) -> str:
     def restored(part: Any) -> Any:
         return tuple(map(restored, part)) if isinstance(part, list) else part
 
-    return str(restored(value))
+    return str(restored(value)).strip()
