@@ -7,23 +7,23 @@ import numpy as np
 
 import jaxspread as js
 from bench.harness import Table, data, timed
-from jaxspread.allocation.direct import pose
-from jaxspread.allocation.formulation import Formulation
-from jaxspread.solvers.conic import EASED, ConicModel
+from jaxspread.allocation.convex.log_form import LogForm
+from jaxspread.allocation.problem import pose
+from jaxspread.solvers.conic.cvxpy_solver import EASED, ConicModel
 from tests.support.wildfire import wildfire
 
 
-def eased_clarabel(arguments: tuple) -> float | None:
-    """One solve of the same normal form, with no certificate. None if Clarabel gives up."""
+def eased_clarabel(arguments: tuple, **settings: float) -> float | None:
+    """One solve of the same geometric program, with no certificate. None if Clarabel gives up."""
     import cvxpy
 
-    problem = pose(*arguments)[0]
-    form = Formulation(problem, problem.useful).form
+    program = pose(*arguments[:3]).within(*arguments[3:]).program
+    form = LogForm(program, program.useful).form
     model = ConicModel(form, np.zeros(len(form.c))).problem
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return float(np.exp(model.solve("CLARABEL", **EASED)))
+            return float(np.exp(model.solve("CLARABEL", **EASED, **settings)))
     except cvxpy.SolverError:
         return None
 
@@ -47,7 +47,7 @@ def run() -> list[Table]:
         objective = js.StagedRisk(cost, outbreak, stages=stages, aggregate=aggregate)
         name = f"{stages} stages, {aggregate} risk"
         cases.append((name, (net, objective, resources, 10), aggregate == "total"))
-    columns = ["Problem", "Risk", "Gap", "Seconds", "Clarabel's risk", "Its seconds", "Speed-up"]
+    columns = ["Program", "Risk", "Gap", "Seconds", "Clarabel's risk", "Its seconds", "Speed-up"]
     table = Table("Allocation at 1,000 nodes", "", columns)
     for name, arguments, compared in cases:
         ours = timed(partial(js.allocate, *arguments))

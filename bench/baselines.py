@@ -5,7 +5,7 @@ import pandas as pd
 
 import jaxspread as js
 from bench.harness import Table, data
-from jaxspread.allocation.baselines import METHODS
+from jaxspread.allocation.baselines.rules import METHODS
 
 RUNS, BUDGET, RATE = 100_000, 50.0, 0.3
 

@@ -1,54 +1,27 @@
-"""`FirstOrder` beside factoring, on a graph whose factors fill in."""
-
-import importlib
-import sys
-from collections.abc import Callable
-
-import numpy as np
+"""`FirstOrder` beside solvers that factor, on a graph whose factors fill in."""
 
 import jaxspread as js
-from bench.harness import MissingInput, Table, data, timed
-from bench.scale_problems import Case, hubs
-
-
-def _prototype(case: Case) -> Callable[[], float] | None:
-    """The risk by the prototype interior-point code, if it lies beside the data sets."""
-    try:
-        folder = data("sketches").parent.parent / "sketches"
-    except MissingInput:
-        return None
-    if not (folder / "interior_point.py").exists():
-        return None
-    sys.dont_write_bytecode = True
-    sys.path.append(str(folder))
-    sketch, net, risk = importlib.import_module("interior_point"), case.net, case.objective
-    free = np.ones(len(net.source), bool)
-    posed = sketch.Problem(
-        *(net.source, net.target, net.beta, free), net.delta, risk.cost, risk.outbreak
-    )
-
-    def solve() -> float:
-        rate = float(risk.discount_rate)
-        cut = sketch.allocate(posed, rate, case.limits["budget"], 1e-4, risk.aggregate, tol=1e-3)
-        risks = risk.outbreak * sketch.impact(posed, net.beta * np.exp(-cut), rate)
-        return float(risks.max() if risk.aggregate == "max" else risks.sum())
-
-    return solve
+from bench.allocation import eased_clarabel
+from bench.harness import Table, timed
+from bench.scale_problems import hubs
 
 
 def run() -> list[Table]:
+    import cvxpy  # noqa: F401  Its import is not part of a solve.
+
     table = Table(
         "3,000 hub-heavy nodes",
-        "The `hubs` problem of Large networks, to a tolerance of 1e-3, beside the prototype "
-        "interior-point code (n/a where it is absent), which factors with QDLDL.",
-        ["Risk", "FirstOrder, s", "Compile, s", "Value", "Prototype, s", "Its value", "Speed-up"],
+        "The `hubs` problem of Large networks, to a gap of 1e-3. The peer is CVXPY with Clarabel on "
+        "the same geometric program, with eased steps and the same tolerance; n/a is a failure.",
+        ["Risk", "FirstOrder, s", "Compile, s", "Value", "Clarabel, s", "Its value", "Speed-up"],
     )
     for aggregate in ("total", "max"):
         case = hubs(3000, aggregate)
         ours = timed(lambda case=case: case.allocate(js.FirstOrder()))
-        row = [aggregate, ours.seconds, ours.compile, f"{ours.result.risk:.6g}", None, None, None]
-        if prototype := _prototype(case):
-            peer = timed(prototype, 0)
-            row[4:] = peer.seconds, f"{peer.result:.6g}", peer.seconds / ours.seconds
+        arguments = case.net, case.objective, case.resources, case.limits["budget"]
+        peer = timed(lambda given=arguments: eased_clarabel(given, tol_gap_abs=1e-3), 0)
+        row = [aggregate, ours.seconds, ours.compile, f"{ours.result.risk:.6g}", peer.seconds]
+        found = peer.result is not None
+        row += [f"{peer.result:.6g}", peer.seconds / ours.seconds] if found else [None, None]
         table.rows.append(row)
     return [table]

@@ -1,53 +1,79 @@
-"""Which solver `allocate` takes when none is named."""
+"""Which method solves a problem: the one place where solvers are matched with what is asked."""
 
-import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components, dijkstra
-
-from jaxspread.allocation.resources import Resources
+from jaxspread.allocation.convex.factor_work import factors_quickly
+from jaxspread.allocation.errors import Unsupported
+from jaxspread.allocation.methods.barrier import Barrier
+from jaxspread.allocation.methods.implicit import Implicit
+from jaxspread.allocation.methods.matrix_free import MatrixFree
+from jaxspread.allocation.methods.method import Method
+from jaxspread.allocation.methods.robust import Robust
+from jaxspread.allocation.problem import AllocationProblem, Feature, pose
+from jaxspread.allocation.resources.resources import Resources
 from jaxspread.network import Network
-from jaxspread.network.graph import Graph
-from jaxspread.risk.objectives import GrowthRate, Objective, StagedRisk
-from jaxspread.risk.timeline import unroll
+from jaxspread.risk.objective import Objective
+from jaxspread.solvers.conic.cvxpy_layer import CvxpyLayers
+from jaxspread.solvers.conic.cvxpy_solver import Cvxpy
 from jaxspread.solvers.first_order.options import FirstOrder
-from jaxspread.solvers.interior_point import InteriorPoint
+from jaxspread.solvers.interior_point.primal_dual import InteriorPoint
+from jaxspread.solvers.solver import Solver
 
-# Both limits are about where the interior-point method takes ten seconds, which is more than
-# `FirstOrder` needs to compile and run.
-_MOST_TERMS = 300_000
-_MOST_WORK = 6e8
+# Of a solver's family, the first method that does not refuse a problem solves it.
+METHODS: tuple[type[Method], ...] = (Barrier, Robust, Implicit, MatrixFree)
+# With no solver named, the first of these that takes the problem does, unless it is too large.
+SOLVERS: tuple[Solver, ...] = (InteriorPoint(), FirstOrder(), Cvxpy(), CvxpyLayers())
 
-
-def default_solver(
-    net: Network, objective: Objective, resources: Resources
-) -> InteriorPoint | FirstOrder:
-    """`InteriorPoint` wherever its factorisations are predicted to be quick, else `FirstOrder`."""
-    if isinstance(objective, GrowthRate):
-        return InteriorPoint()
-    steps = len(unroll(net, objective).stage) if isinstance(objective, StagedRisk) else 1
-    if steps * (net.n + len(net.source)) > _MOST_TERMS:
-        return FirstOrder()
-    # Steps are coupled in a chain, so past a dozen their work adds up rather than multiplies.
-    allowed = _MOST_WORK / (steps * min(steps, 12))
-    if net.n**3 <= allowed or net.graph.cached("fill", lambda: fill_work(net.graph)) <= allowed:
-        return InteriorPoint()
-    return FirstOrder()
+_OBJECTIVES = {Feature.RISK, Feature.GROWTH, Feature.SIMULATION}
+_UNCERTAIN = {Feature.ONE_WORST_CASE, Feature.MANY_CASES}
 
 
-def fill_work(graph: Graph) -> float:
-    """Roughly the operations in one sparse factorisation on `graph`.
+def choose_method(problem: AllocationProblem, solver: Solver | None) -> Method:
+    """The method by which `solver` solves `problem`. It raises if there is none."""
+    needs = problem.needs
+    if not isinstance(solver, Solver | None):
+        names = ", ".join(f"{type(each).__name__}()" for each in SOLVERS)
+        raise TypeError(f"solver must be one of {names}, not {solver!r}.")
+    if problem.traced and needs & _UNCERTAIN:
+        raise ValueError(
+            "A plan under uncertainty is made outside jit, vmap and grad. For gradients, allocate "
+            "on uncertainty.worst(net, objective)."
+        )
+    if solver is None:
+        solver = next((each for each in SOLVERS if _method(each, needs)), SOLVERS[0])
+        if _method(FirstOrder(), needs) and not factors_quickly(problem.net, problem.linear):
+            solver = FirstOrder()
+    if (method := _method(solver, needs)) is None:
+        raise Unsupported(_refusal(solver, needs))
+    return method
 
-    Each level of a breadth-first search separates the graph, and fills in to a dense block. Nodes
-    with one or two neighbours cause no fill, nor can a block be wider than the number of cycles.
-    """
-    apart = graph.source != graph.target
-    ends = graph.source[apart], graph.target[apart]
-    links = sp.csr_array((np.ones(len(ends[0])), ends), (graph.n, graph.n))
-    links = links + links.T
-    count, component = connected_components(links, directed=False)
-    roots = np.unique(component, return_index=True)[1]
-    level = dijkstra(links, indices=roots, unweighted=True, min_only=True).astype(np.int64)
-    degree = np.diff(links.indptr)
-    cycles = np.bincount(component, degree / 2 - 1) + 1
-    blocks, width = np.unique((level * count + component)[degree > 2], return_counts=True)
-    return float((np.minimum(width, cycles[blocks % count]) ** 3).sum())
+
+def default_solver(net: Network, objective: Objective, resources: Resources) -> Solver:
+    """The solver that `allocate` takes for a plain problem when none is named."""
+    return choose_method(pose(net, objective, resources), None).solver
+
+
+def support_table() -> str:
+    """What works with which solver, as the manual shows it."""
+    rows = [["Problem", *(f"`{type(each).__name__}`" for each in SOLVERS)]]
+    rows.append(["---"] * len(rows[0]))
+    for feature in Feature:
+        taken = (_method(each, frozenset({feature})) for each in SOLVERS)
+        rows.append([feature.value, *("yes" if method else "no" for method in taken)])
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def _methods(solver: Solver) -> list[Method]:
+    return [kind(solver) for kind in METHODS if kind.family == solver.family]
+
+
+def _method(solver: Solver, needs: frozenset[Feature]) -> Method | None:
+    return next((method for method in _methods(solver) if not method.refusal(needs)), None)
+
+
+def _refusal(solver: Solver, needs: frozenset[Feature]) -> str:
+    # Name what no method of the solver takes; or else the features that none takes together.
+    lacking = needs.intersection(*(method.refusal(needs) for method in _methods(solver)))
+    named = [feature.value for feature in Feature if feature in (lacking or needs - _OBJECTIVES)]
+    what = (", nor " if lacking else " together with ").join(named)
+    others = [type(each).__name__ for each in SOLVERS if _method(each, needs)]
+    remedy = f"use {' or '.join(others)}" if others else "no solver takes all that was asked"
+    return f"{solver.name} cannot take {what}: {remedy}."

@@ -24,8 +24,9 @@ class Plan(eqx.Module):
         group_spend: the same money by group, if spending is tied.
         spent: all spending.
         risk: the objective after spending; its worst case or mean if rates are uncertain.
-        gap: a proof that the optimum is at least ``1 - gap`` times `risk`, or times `spent` under
-            a risk cap. For a growth rate it is relative to the rate plus the largest recovery
+        gap: the relative optimality gap: the optimum is at least ``1 - gap`` times `risk`, or
+            times `spent` under a risk cap. It is proven, but for `FirstOrder` under a cap, where it
+            is an estimate. For a growth rate it is relative to the rate plus the largest recovery
             rate or ceiling.
         network: the network under the plan, for `simulate` and `evaluate`.
         least_risk: where a risk cap cannot be met, the least risk that can; else NaN.
@@ -41,7 +42,7 @@ class Plan(eqx.Module):
     spent: Floats
     risk: Floats
     gap: Floats
-    code: Any
+    code: Floats
     network: Network
     least_risk: Floats = np.float64("nan")
     group_spend: Floats | None = None
@@ -89,7 +90,7 @@ class Plan(eqx.Module):
 
 
 class _TracedStatus:
-    def __init__(self, code: Any) -> None:
+    def __init__(self, code: Floats) -> None:
         self.code = code
 
     def __eq__(self, word: Any) -> Any:
@@ -97,16 +98,3 @@ class _TracedStatus:
 
     def __ne__(self, word: Any) -> Any:
         return ~(self == word)
-
-
-class AllocationError(ValueError):
-    """There is no plan to give.
-
-    Attributes:
-        status: ``"infeasible"`` or ``"failed"``.
-        least_risk: where a risk cap cannot be met, the least risk that can; else NaN.
-    """
-
-    def __init__(self, message: str, status: str = "failed", least_risk: float = np.nan) -> None:
-        super().__init__(message)
-        self.status, self.least_risk = status, least_risk

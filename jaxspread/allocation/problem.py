@@ -1,121 +1,170 @@
-"""An allocation problem, its answer, and the check that turns a guess into an answer."""
+"""An allocation problem as the user posed it, and what it asks of a method."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from enum import Enum
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from jaxspread.allocation.allowed import Allowed
-from jaxspread.allocation.certificate import Bound, Prices, lower_bound
-from jaxspread.allocation.plan import FAILED, INFEASIBLE
-from jaxspread.allocation.system import System
+from jaxspread._checks import Floats, as_floats, checked, is_traced, per_item, scalar
+from jaxspread.allocation.convex.program import Program
+from jaxspread.allocation.convex.terms import build_system, growth_shift
+from jaxspread.allocation.resources.resolve import decision_space
+from jaxspread.allocation.resources.resources import Resources
+from jaxspread.allocation.resources.space import DecisionSpace
+from jaxspread.allocation.uncertainty import Uncertainty, reference_network
+from jaxspread.network import Network
+from jaxspread.network.labels import join
+from jaxspread.risk.objective import Objective, check_fits
+from jaxspread.risk.recurrence import Recurrence
+from jaxspread.risk.timeline import Clock
+
+LIMITS = ("budget", "total_budget", "risk_cap")
+
+
+class Feature(Enum):
+    """What a problem may ask of a method, in the words of messages and of the manual's table."""
+
+    RISK = "Risk or StagedRisk"
+    GROWTH = "GrowthRate"
+    SIMULATION = "a simulated objective"
+    ONE_WORST_CASE = "uncertain rates with one worst case"
+    MANY_CASES = "uncertain rates whose worst case depends on the plan"
+    FEW_SITES = "sparsify or max_sites"
+    TRACING = "jit, vmap or grad"
+    GRADIENTS = "gradients of a plan"
+    SMOOTHING = "smoothing"
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """Least value of `system` over `allowed` or, with `cap`, least spending with no more value.
+class AllocationProblem:
+    """The arguments of `allocate`, any of whose numbers may be traced. `pose` makes one.
 
     Attributes:
-        weights: prices to put in place of the real ones in that least spending, if any.
+        objective: None where only the `recurrence` is known, as within a JAX callback.
+        clock: when money is spent, if there are stages.
+        group_price: prices in place of those of the resources' groups.
+        differentiable: whether the solution must be accurate enough to differentiate.
+        smoothing: as for `AllocationLayer`.
     """
 
-    system: System
-    allowed: Allowed
-    cap: float | None = None
-    weights: np.ndarray | None = None
+    net: Network
+    objective: Objective | None
+    recurrence: Recurrence | None
+    clock: Clock | None
+    resources: Resources
+    budget: Floats | None = None
+    total_budget: Floats | None = None
+    risk_cap: Floats | None = None
+    group_price: Floats | None = None
+    uncertainty: Uncertainty | None = None
+    sparsify: bool | float = False
+    max_sites: int | None = None
+    differentiable: bool = False
+    smoothing: float = 0.0
+    throw: bool = True
 
     @property
-    def charge(self) -> np.ndarray:
-        return self.allowed.price if self.weights is None else self.weights
+    def linear(self) -> Recurrence:
+        """The recurrence, for the methods that take no problem without one."""
+        assert self.recurrence is not None
+        return self.recurrence
 
-    def bill(self, x: np.ndarray) -> float:
-        """What is minimised under a cap."""
-        return float(self.charge @ (np.expm1(x) if self.allowed.levers.reciprocal else x))
+    @property
+    def stages(self) -> int:
+        return 1 if self.clock is None else self.clock.stages
 
     @cached_property
-    def useful(self) -> np.ndarray:
-        """Which decisions can be bought and bear on the value."""
-        used = np.bincount(self.system.effect.indices, minlength=len(self.allowed.price)) > 0
-        return used & (self.allowed.most > 0)
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """An allowed decision with its true value, and what is proven of it.
-
-    Attributes:
-        x: the flat decision.
-        value, y: as `System.value` gives them.
-        gap: the proven relative distance from the optimum.
-        bound: the proof, if one was needed.
-        flow: the balanced term multipliers behind `bound`. They are also the derivatives of the
-            least log value with respect to the terms' log weights.
-        code: an index into `STATUSES`. If it says that there is no plan, `x` is the nearest miss:
-            of least value, or of least growth where every value is infinite.
-        steps: solver iterations, over all the programmes that were solved.
-        message: why there is no plan, where that does not follow from the rest.
-        last: the last `Formulation` with its last `Iterate`, where a solver was needed.
-    """
-
-    x: np.ndarray
-    value: float
-    y: np.ndarray
-    gap: float = np.inf
-    bound: Bound | None = None
-    flow: np.ndarray | None = None
-    code: int = FAILED
-    steps: int = 0
-    message: str = ""
-    last: Any = field(default=None, repr=False)
+    def traced(self) -> bool:
+        limits = self.budget, self.total_budget, self.risk_cap, self.group_price
+        return is_traced(self.net, self.objective, self.recurrence, self.resources, limits)
 
     @property
-    def ok(self) -> bool:
-        return self.code < INFEASIBLE
+    def needs(self) -> frozenset[Feature]:
+        recurrence, uncertainty = self.recurrence, self.uncertainty
+        single = uncertainty is not None and uncertainty.has_one_worst(recurrence)
+        asked = {
+            Feature.RISK: recurrence is not None and not recurrence.growth,
+            Feature.GROWTH: recurrence is not None and recurrence.growth,
+            Feature.SIMULATION: recurrence is None,
+            Feature.ONE_WORST_CASE: single,
+            Feature.MANY_CASES: uncertainty is not None and not single,
+            Feature.FEW_SITES: bool(self.sparsify) or self.max_sites is not None,
+            Feature.TRACING: self.traced and not self.differentiable,
+            Feature.GRADIENTS: self.differentiable,
+            Feature.SMOOTHING: self.smoothing > 0,
+        }
+        return frozenset(feature for feature, needed in asked.items() if needed)
 
-    def with_(self, **changes: Any) -> "Solution":
-        return replace(self, **changes)
+    @cached_property
+    def members(self) -> list[Network]:
+        """The networks to plan for: the user's, or those that stand for the uncertainty."""
+        if self.uncertainty is None:
+            return [self.net]
+        assert self.objective is not None
+        return self.uncertainty.members(self.net, self.objective)
+
+    @cached_property
+    def sites(self) -> DecisionSpace:
+        """What can be bought, with no budgets."""
+        net, resources = self.net, self.resources
+        if self.uncertainty is not None:
+            net = reference_network(net, self.uncertainty.envelope(net), resources)
+        return decision_space(net, resources, self.clock, self.group_price)
+
+    @cached_property
+    def space(self) -> DecisionSpace:
+        """`sites` within the budgets, whose values are checked here."""
+        budget = None if self.budget is None else checked("budget", self.budget)
+        total = None if self.total_budget is None else scalar("total_budget", self.total_budget)
+        return replace(self.sites, budget=budget, total=total)
+
+    @cached_property
+    def cap(self) -> Floats | None:
+        """`risk_cap`, checked."""
+        least = -np.inf if Feature.GROWTH in self.needs else 0.0
+        return None if self.risk_cap is None else scalar("risk_cap", self.risk_cap, least)[()]
+
+    @cached_property
+    def program(self) -> Program:
+        """The geometric program of the first of `members`, on the host."""
+        space = self.space.compact()
+        shift = growth_shift(self.members, space) if self.linear.growth else 0.0
+        system = build_system(self.members[0], self.linear, space, shift)
+        return Program(system, space, None if self.cap is None else self.cap + shift, shift)
+
+    def within(
+        self, budget: Floats = None, total_budget: Floats = None, risk_cap: Floats = None
+    ) -> "AllocationProblem":
+        """The problem with these limits. Traced values are left for a method to check."""
+        if budget is None and total_budget is None and risk_cap is None:
+            raise ValueError("Give a budget, a total_budget or a risk_cap.")
+        if budget is not None:
+            budget = as_floats("budget", budget) if is_traced(budget) else checked("budget", budget)
+            budget = per_item("budget", budget, self.stages, "stage")
+        total, cap = _one("total_budget", total_budget), _one("risk_cap", risk_cap)
+        return replace(self, budget=budget, total_budget=total, risk_cap=cap)
 
 
-def assess(problem: Problem, x: np.ndarray) -> Solution:
-    """Bring `x` within the budgets and bounds, and find its value."""
-    x = problem.allowed.repair(x)
-    return Solution(x, *problem.system.value(x))
+def pose(
+    net: Network, objective: Objective, resources: Resources, **options: object
+) -> AllocationProblem:
+    """Check the parts of a problem against each other. `within` then adds its limits."""
+    objective = check_fits(net, objective)
+    if not isinstance(resources, Resources):
+        raise TypeError(f"resources must be a Resources, not {type(resources).__name__}.")
+    if not isinstance(uncertainty := options.get("uncertainty"), Uncertainty | None):
+        raise TypeError(
+            "uncertainty must be Intervals, a CoherentSet or Draws, such as fit.uncertainty(), "
+            f"fit.draws() or coherent_set(...); not {type(uncertainty).__name__}."
+        )
+    resources, options["uncertainty"] = join(net, (resources, uncertainty))
+    parts = net, objective, objective.recurrence(net), objective.clock(net), resources
+    return AllocationProblem(*parts, **options)  # type: ignore[arg-type]
 
 
-def certify(
-    problem: Problem,
-    solution: Solution,
-    flow: np.ndarray | None = None,
-    prices: Prices | None = None,
-) -> Solution:
-    """Prove a gap for `solution`, from a solver's multipliers or else from its own tangent.
-
-    The better of the new bound and any that it already has is kept.
-    """
-    system, bound = problem.system, solution.bound
-    if flow is None and np.isfinite(solution.value):
-        flow = system.tangent(solution.x, solution.y)
-    if flow is not None:
-        a, g, flow = system.minorant(flow)
-        if np.isfinite(a) and np.isfinite(g).all():
-            found = lower_bound(problem.allowed, a, g, problem.cap, prices, problem.charge)
-            if bound is None or found.lower > bound.lower:
-                solution = solution.with_(bound=found, flow=flow)
-    return solution.with_(gap=proven_gap(problem, solution))
-
-
-# A cap that is met to within the rounding of a risk counts as met.
-ROUNDING = 1e-12
-
-
-def proven_gap(problem: Problem, solution: Solution) -> float:
-    """How far below the objective at `solution` the optimum may lie, as a share of it."""
-    if solution.bound is None or not np.isfinite(solution.value):
-        return np.inf
-    if problem.cap is None:
-        return max(float(-np.expm1(solution.bound.lower - np.log(solution.value))), 0.0)
-    if solution.value > problem.cap * (1 + ROUNDING):
-        return np.inf
-    spent = problem.bill(solution.x)
-    return float(np.clip(1 - solution.bound.lower / spent, 0.0, 1.0)) if spent else 0.0
+def _one(name: str, value: Floats | None) -> Floats | None:
+    if value is not None:
+        value = as_floats(name, value)
+        scalar(name, np.zeros(value.shape))
+    return value

@@ -1,30 +1,79 @@
 """Sets of networks that a plan must hold for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
-from jaxspread._checks import as_floats, checked, is_traced, one_of, per_item
+from jaxspread._checks import Floats, as_floats, is_traced, one_of, per_item
+from jaxspread.allocation.convex.terms import growth_shift
+from jaxspread.allocation.resources.resolve import AT_BOUND, decision_space
+from jaxspread.allocation.resources.resources import Resources
+from jaxspread.allocation.resources.space import DecisionSpace
+from jaxspread.allocation.robust.adversaries import Adversary, Networks, Vertices
 from jaxspread.allocation.robust.rows import RowProgrammes
 from jaxspread.network import Network
-from jaxspread.risk.objectives import Objective
+from jaxspread.network.labels import Labelled, join, labelled, per_edge
+from jaxspread.risk.objective import Objective, check_fits
+from jaxspread.risk.recurrence import Recurrence
+from jaxspread.solvers.linalg.threads import one_blas_thread
+
+# `CoherentSet.contains` lets a rate, and a cut, be passed by these shares: the rounding of the
+# linear programmes that find members.
+_BOX_ROUNDING, _CUT_ROUNDING = 1e-9, 1e-8
+_ITEM = {"beta": "edge", "delta": "node"}
 
 
 class Uncertainty:
-    """What `allocate` takes as `uncertainty`."""
+    """What `allocate` takes as `uncertainty`. By default its `envelope` is its worst member."""
 
     def envelope(self, net: Network) -> Network:
         """`net` with each rate at a value that no member of the set is worse than."""
         raise NotImplementedError
 
+    @one_blas_thread()
     def worst(self, net: Network, objective: Objective) -> Network:
         """`net` with the rates of the set that make `objective` largest, with nothing spent."""
-        from jaxspread.allocation.robust.plans import worst_network
+        objective = check_fits(net, objective)
+        members, recurrence = self.members(net, objective), objective.linear(net, "A worst case")
+        if self.has_one_worst(recurrence):
+            return members[0]
+        nothing = Resources(beta_min=1.0, edges=np.zeros(len(net.source), bool))
+        space = decision_space(net, nothing, recurrence.clock).compact()
+        shift = growth_shift(members, space)
+        adversary = self.pessimistic().adversary(members, recurrence, space, shift)
+        return adversary.answer(np.zeros(0))[1]
 
-        return worst_network(net, objective, self)
+    def members(self, net: Network, objective: Objective) -> list[Network]:
+        """The networks that stand for the set, each checked against `objective`."""
+        members = join(net, self)._members(net, objective.recurrence(net))
+        for member in members:
+            objective.check(member)
+        return members
+
+    def _members(self, net: Network, recurrence: Recurrence | None) -> list[Network]:
+        return [self.envelope(net)]
+
+    def has_one_worst(self, recurrence: Recurrence | None) -> bool:
+        """Whether the one of `members` is as bad as any, whatever is bought."""
+        return True
+
+    @property
+    def averaged(self) -> bool:
+        """Whether a plan is for the mean over the set, and not for its worst."""
+        return False
+
+    def pessimistic(self) -> "Uncertainty":
+        """The same set, judged by its worst member."""
+        return self
+
+    def adversary(
+        self, members: list[Network], recurrence: Recurrence, space: DecisionSpace, shift: float
+    ) -> Adversary:
+        """What finds the worst member for each decision."""
+        return Networks(members, recurrence, space, shift, self.averaged)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +83,9 @@ class Intervals(Uncertainty):
     Args:
         beta_low, beta_high: a scalar, ``(edges,)`` or ``(snapshots, edges)``.
         delta_low, delta_high: likewise per node. Without them the network's own recovery holds.
+
+    >>> Intervals(0.1, 0.3)
+    Intervals(beta from 0.1 to 0.3)
     """
 
     beta_low: np.ndarray
@@ -51,6 +103,7 @@ class Intervals(Uncertainty):
                 object.__setattr__(self, name, limit)
 
     def envelope(self, net: Network) -> Network:
+        self = join(net, self)
         high = _fitting(net, "beta_high", self.beta_high)
         unbounded = np.flatnonzero(np.isinf(np.atleast_2d(high)).any(0))
         if unbounded.size:
@@ -64,6 +117,7 @@ class Intervals(Uncertainty):
 
     def contains(self, net: Network) -> bool:
         """Whether every rate of `net` is within its limits."""
+        self = join(net, self)
         inside = np.all((self.beta_low <= net.beta) & (net.beta <= self.beta_high))
         if self.delta_low is not None:
             inside &= np.all((self.delta_low <= net.delta) & (net.delta <= self.delta_high))
@@ -84,6 +138,9 @@ class Draws(Uncertainty):
         beta: ``(draws, edges)``, or ``(draws, snapshots, edges)``.
         delta: likewise per node. Without it the network's own recovery holds.
         aggregate: whether a plan makes the ``"worst"`` draw small, or the ``"mean"`` of all.
+
+    >>> Draws([[0.1, 0.4], [0.3, 0.2]], aggregate="mean")
+    Draws(mean of 2 networks)
     """
 
     beta: np.ndarray
@@ -93,18 +150,19 @@ class Draws(Uncertainty):
     def __post_init__(self) -> None:
         one_of("aggregate", self.aggregate, ("worst", "mean"))
         for name in ("beta",) if self.delta is None else ("beta", "delta"):
-            rates = checked(name, _concrete(name, getattr(self, name)))
-            if rates.ndim not in (2, 3) or not len(rates):
+            rates = labelled(name, _concrete(name, getattr(self, name)), _ITEM[name])
+            if not isinstance(rates, Labelled) and (rates.ndim not in (2, 3) or not len(rates)):
                 raise ValueError(f"{name} has shape {rates.shape}, but needs one row per draw.")
             object.__setattr__(self, name, rates)
-        if self.delta is not None and len(self.delta) != len(self.beta):
-            raise ValueError(f"beta has {len(self.beta)} draws and delta has {len(self.delta)}.")
+        if isinstance(self.delta, np.ndarray) and len(self.delta) != len(self):
+            raise ValueError(f"beta has {len(self)} draws and delta has {len(self.delta)}.")
 
     def __len__(self) -> int:
-        return len(self.beta)
+        return len(np.atleast_2d(_numbers(self.beta)))
 
     def networks(self, net: Network) -> list[Network]:
         """`net` with the rates of each draw."""
+        self = join(net, self)
         deltas = [net.delta] * len(self) if self.delta is None else self.delta
         return [
             net.replace(beta=_fitting(net, "beta", beta), delta=_fitting(net, "delta", delta))
@@ -112,8 +170,22 @@ class Draws(Uncertainty):
         ]
 
     def envelope(self, net: Network) -> Network:
+        self = join(net, self)
         delta = net.delta if self.delta is None else _fitting(net, "delta", self.delta.min(0))
         return net.replace(beta=_fitting(net, "beta", self.beta.max(0)), delta=delta)
+
+    def _members(self, net: Network, recurrence: Recurrence | None) -> list[Network]:
+        return self.networks(net)
+
+    def has_one_worst(self, recurrence: Recurrence | None) -> bool:
+        return len(self) == 1
+
+    @property
+    def averaged(self) -> bool:
+        return self.aggregate == "mean"
+
+    def pessimistic(self) -> "Draws":
+        return replace(self, aggregate="worst")
 
     def __repr__(self) -> str:
         return f"Draws({self.aggregate} of {len(self):,} networks)"
@@ -150,12 +222,14 @@ class CoherentSet(Uncertainty):
         ends = self.network.target, self.network.n
         return RowProgrammes(*ends, self.beta_low, self.beta_high, self.cuts, self.bound)
 
-    def contains(self, rates: Any) -> bool:
+    def contains(self, rates: Network | ArrayLike) -> bool:
         """Whether a network, or one rate per edge, lies in the set, to within rounding."""
-        beta = rates.beta if isinstance(rates, Network) else as_floats("rates", rates)
-        beta = per_item("beta", np.asarray(beta, float), len(self.beta_low), "edge")
-        boxed = (beta >= self.beta_low * (1 - 1e-9)) & (beta <= self.beta_high * (1 + 1e-9))
-        rounding = 1e-8 * (abs(self.cuts) @ self.beta_high)
+        beta = rates.beta if isinstance(rates, Network) else rates
+        beta = np.asarray(per_edge("beta", beta, self.network, check=False))
+        boxed = (beta >= self.beta_low * (1 - _BOX_ROUNDING)) & (
+            beta <= self.beta_high * (1 + _BOX_ROUNDING)
+        )
+        rounding = _CUT_ROUNDING * (abs(self.cuts) @ self.beta_high)
         return bool(boxed.all() and (self.cuts @ beta <= self.bound + rounding).all())
 
     def highest(self) -> np.ndarray:
@@ -176,6 +250,20 @@ class CoherentSet(Uncertainty):
             )
         return net.replace(beta=self.beta_high)
 
+    def _members(self, net: Network, recurrence: Recurrence | None) -> list[Network]:
+        envelope = self.envelope(net)
+        return [net.replace(beta=self.highest()) if self.has_one_worst(recurrence) else envelope]
+
+    def has_one_worst(self, recurrence: Recurrence | None) -> bool:
+        # A growth rate and a continuous total split by node. Other objectives take each edge's
+        # largest rate, which is safe since no rate lowers them.
+        return recurrence is None or recurrence.clock is not None or recurrence.aggregate == "max"
+
+    def adversary(
+        self, members: list[Network], recurrence: Recurrence, space: DecisionSpace, shift: float
+    ) -> Adversary:
+        return Vertices(members[0], recurrence, space, shift, self.programmes())
+
     def __repr__(self) -> str:
         nodes = len(np.unique(self.network.target[self.edge]))
         return (
@@ -184,10 +272,28 @@ class CoherentSet(Uncertainty):
         )
 
 
-def ordered_limits(rate: str, low: Any, high: Any) -> tuple[np.ndarray, np.ndarray]:
+def reference_network(net: Network, envelope: Network, resources: Resources) -> Network:
+    """The rates that bounds and prices refer to.
+
+    They are those of `net`, except where it is at a bound already and the set allows worse.
+    """
+    beta, delta = net.beta, net.delta
+    if resources.beta_min is not None:
+        least = per_item("beta_min", resources.beta_min, len(net.source), "edge")
+        own = (net.rates()[0].max(0) > least * AT_BOUND) & envelope.rates()[0].any(0)
+        beta = np.where(own, beta, envelope.beta)
+    if resources.delta_max is not None:
+        most = per_item("delta_max", resources.delta_max, net.n, "node")
+        delta = np.where(net.rates()[1].min(0) * AT_BOUND < most, delta, envelope.delta)
+    return net.replace(beta=beta, delta=delta)
+
+
+def ordered_limits(rate: str, low: ArrayLike, high: ArrayLike) -> tuple[Floats, Floats]:
     """Check the two limits of a rate. The upper one may be infinite."""
-    low = checked(f"{rate}_low", _concrete(f"{rate}_low", low))
-    high = as_floats(f"{rate}_high", _concrete(f"{rate}_high", high))
+    low = labelled(f"{rate}_low", _concrete(f"{rate}_low", low), _ITEM[rate])
+    high = labelled(f"{rate}_high", _concrete(f"{rate}_high", high), _ITEM[rate], check=False)
+    if isinstance(low, Labelled) or isinstance(high, Labelled):
+        return low, high  # They are compared once they have been joined to a network.
     try:
         both = np.broadcast_arrays(low, high)
     except ValueError:
@@ -213,7 +319,7 @@ def edges_named(net: Network, edges: np.ndarray) -> str:
     return ", ".join(names) + (f" and {len(edges) - 3:,} more" if len(edges) > 3 else "")
 
 
-def _concrete(name: str, value: Any) -> Any:
+def _concrete(name: str, value: ArrayLike) -> ArrayLike:
     if not isinstance(value, np.ndarray) and is_traced(value):
         raise ValueError(f"{name} is traced: describe uncertainty outside jit, vmap and grad.")
     return value
@@ -227,5 +333,10 @@ def _fitting(net: Network, name: str, rates: np.ndarray) -> np.ndarray:
     return rates
 
 
-def _span(low: Any, high: Any) -> str:
+def _numbers(rates: Floats) -> np.ndarray:
+    return rates.values if isinstance(rates, Labelled) else rates
+
+
+def _span(low: Floats, high: Floats) -> str:
+    low, high = _numbers(low), _numbers(high)
     return f"from {np.min(low):.3g} to {np.max(high):.3g}" if np.size(high) else "of no edges"

@@ -15,6 +15,7 @@ from jaxspread.io.atomic import replacing
 from jaxspread.io.messages import FileError
 from jaxspread.io.source import DAMAGE, PathLike, check_bytes, locate
 from jaxspread.network import Graph, Network
+from jaxspread.network.fire.cell_graph import CellGraph
 
 VERSION = 1
 MAX_BYTES = 2**32
@@ -23,6 +24,9 @@ INDEX = "jaxspread.json"
 # The only classes that a file can ask for.
 _CLASSES = {
     "network.network": ["Network"],
+    "network.labels": ["Labelled"],
+    "dynamics.compartments": ["Compartments"],
+    "network.front": ["Front"],
     "network.landscape": ["Landscape"],
     "allocation.plan": ["Plan"],
     "allocation.control.trace": ["ControlTrace"],
@@ -38,7 +42,17 @@ _HOME = {name: f"jaxspread.{module}" for module, names in _CLASSES.items() for n
 def save(path: PathLike, result: Any) -> Path:
     """Write a network, landscape, plan, fit, record, uncertainty or control trace for `load`.
 
-    A rate function of your own is not saved with its fit. By convention `path` ends in ``.npz``.
+    Args:
+        path: the file to write, which by convention ends in ``.npz``.
+        result: what to save. A rate function of your own is not saved with its fit.
+
+    Returns:
+        The path.
+
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     save(Path(folder, "net.npz"), Network([0], [1], beta=1.0, delta=0.5)).name
+    'net.npz'
     """
     if not isinstance(path, str | Path) or type(result).__name__ not in _HOME:
         raise TypeError(f"Give a path, and then one of {', '.join(_HOME)}.")
@@ -66,7 +80,19 @@ def is_saved(path: PathLike) -> bool:
 
 
 def load(path: PathLike) -> Any:
-    """Read what `save` wrote. No code in the file is run."""
+    """Read what `save` wrote. No code in the file is run.
+
+    Args:
+        path: a file of this or any earlier release.
+
+    Returns:
+        What was saved.
+
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     load(save(Path(folder, "net.npz"), Network([0], [1], beta=1.0, delta=0.5)))
+    Network(2 nodes, 1 edges)
+    """
     file = locate(path)[0]
     try:
         with zipfile.ZipFile(file) as archive:
@@ -78,7 +104,7 @@ def load(path: PathLike) -> Any:
                     f"{path} has format version {index['version']}, and this jaxspread reads up to "
                     f"{VERSION}. Upgrade jaxspread."
                 )
-            graphs = [Graph(*_build(graph, archive, [])) for graph in index["graphs"]]
+            graphs = [_graph(_build(graph, archive, [])) for graph in index["graphs"]]
             return _build(index["content"], archive, graphs)
     except (FileError, PermissionError):
         raise
@@ -110,7 +136,8 @@ class _Writer:
             if value not in self.graphs:
                 self.graphs.append(value)
                 parts = value.source, value.target, value.n, value.labels
-                self.descriptions.append(self.describe(parts))
+                more = (value.columns,) if isinstance(value, CellGraph) else ()
+                self.descriptions.append(self.describe(parts + more))
             return {"graph": self.graphs.index(value)}
         if _HOME.get(type(value).__name__) != type(value).__module__:
             raise TypeError(
@@ -119,6 +146,11 @@ class _Writer:
         saved = [f.name for f in dataclasses.fields(value) if f.metadata.get("saved", True)]
         fields = {name: self.describe(getattr(value, name)) for name in saved}
         return {"class": type(value).__name__, "fields": fields}
+
+
+def _graph(parts: tuple) -> Graph:
+    """A graph of cells has a fifth part, its number of columns."""
+    return (CellGraph if len(parts) == 5 else Graph)(*parts)
 
 
 def _build(value: Any, archive: zipfile.ZipFile, graphs: list[Graph]) -> Any:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxspread.allocation.groups import Groups
+from jaxspread.allocation.resources.groups import Groups
 from jaxspread.io.columns import Columns, labels_of, note_twins, respelt
 from jaxspread.io.headers import read_table
 from jaxspread.io.messages import FileError, quote

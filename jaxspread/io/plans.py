@@ -146,7 +146,7 @@ def _rates(plan: Plan, net: Network, objective: Any) -> list[list[np.ndarray]]:
         if not isinstance(objective, StagedRisk):
             return [[np.full_like(rates, np.nan)] * 2 for rates in after]
         begins = np.arange(len(snapshot)) * objective.steps_per_stage
-        snapshot = net.snapshot_index(begins // steps_per_snapshot(net, objective))
+        snapshot = net.snapshot_index(begins // steps_per_snapshot(net, objective.clock(net)))
     return [[own[snapshot], rates] for own, rates in zip(net.rates(), after, strict=True)]
 
 

@@ -14,7 +14,7 @@ from jaxspread.network import Network
 from jaxspread.network.landscape import Landscape
 from jaxspread.plot.page import Table
 from jaxspread.plot.style import number
-from jaxspread.risk.objectives import GrowthRate, Objective, Risk
+from jaxspread.risk.objectives import Objective
 
 _ROWS = 15
 
@@ -27,15 +27,17 @@ def describe(where: Where, objective: Objective | None) -> str:
     size += f", in {net.snapshots:,} snapshots." if net.temporal else "."
     if objective is None:
         return size
-    if isinstance(objective, GrowthRate):
+    recurrence = objective.linear(net, "The report")
+    if recurrence.growth:
         return f"{size} The objective is the growth rate: below 0, every outbreak dies out."
-    over = "at the worst" if objective.aggregate == "max" else "added up over every"
-    if isinstance(objective, Risk):
-        timing = f"at a rate of {number(float(objective.discount_rate))}"
+    over = "at the worst" if recurrence.aggregate == "max" else "added up over every"
+    if recurrence.clock is None:
+        timing = f"at a rate of {number(float(recurrence.discount))}"
     else:
         timing = (
-            f"by a factor of {number(float(objective.discount))} per step of "
-            f"{number(objective.step)}, with {count(objective.stages, 'stage')} of spending"
+            f"by a factor of {number(float(recurrence.discount))} per step of "
+            f"{number(recurrence.clock.step)}, "
+            f"with {count(recurrence.clock.stages, 'stage')} of spending"
         )
     return (
         f"{size} Risk is the probability of an outbreak times the cost that follows, {over} "

@@ -1,7 +1,7 @@
 """Objectives, impact, growth rate and their adjoints."""
 
-from jaxspread.risk.evaluation import evaluate, impact
-from jaxspread.risk.limits import least_discount, longest_step
+from jaxspread.risk.evaluation import evaluate, impact, least_discount
+from jaxspread.risk.limits import longest_step
 from jaxspread.risk.objectives import GrowthRate, Risk, StagedRisk
 
 __all__ = [

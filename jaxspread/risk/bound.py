@@ -4,13 +4,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxspread.network import Network
-from jaxspread.risk.objectives import StagedRisk, check_fits
-from jaxspread.risk.timeline import step_rates, unroll
+from jaxspread.risk.objective import Objective, check_fits
+from jaxspread.risk.timeline import step_rates
 
 _STEPS = 200
 
 
-def growth_bound(net: Network, objective: StagedRisk | None = None) -> float:
+def growth_bound(net: Network, objective: Objective | None = None) -> float:
     """A rate that the linear model never outgrows in the long run, over the objective's tail.
 
     For any positive ``p``, the largest ``(A p) / p`` bounds the spectral radius of ``A``
@@ -21,8 +21,10 @@ def growth_bound(net: Network, objective: StagedRisk | None = None) -> float:
         fastest = delta.max() + np.bincount(net.source, beta[0], 1).max()
         step = 1 / fastest if fastest else 1.0
     else:
-        check_fits(net, objective)
-        timeline, step = unroll(net, objective), objective.step
+        objective = check_fits(net, objective)
+        recurrence = objective.linear(net, "A bound on growth")
+        assert recurrence.clock is not None
+        timeline, step = recurrence.timeline(net), recurrence.clock.step
         if timeline.loop is None:
             return -np.inf
         (beta, delta), rows = step_rates(net, timeline), timeline.snapshot[timeline.loop :]

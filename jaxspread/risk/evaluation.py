@@ -1,130 +1,79 @@
-"""The impact of an outbreak at each node, and the value of an objective."""
+"""The value of an objective, the impact of each node, and the weakest discount that works."""
 
-from collections.abc import Callable
-from typing import Any
-
-import jax
-import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxspread._checks import is_traced
-from jaxspread._precision import in_double
 from jaxspread.network import Network
-from jaxspread.network.operators import operators
-from jaxspread.risk.growth import cyclic_edges, growth_rate, leading_vector
-from jaxspread.risk.linear import resolve, tables
-from jaxspread.risk.objectives import (
-    GrowthRate,
-    Objective,
-    Risk,
-    StagedRisk,
-    check_fits,
-    node_values,
-)
-from jaxspread.risk.staged import staged_impact
-from jaxspread.risk.timeline import step_rates, unroll
+from jaxspread.risk.linear_model import solve_recurrence
+from jaxspread.risk.objective import Objective, check_fits
 
 
 def impact(net: Network, objective: Objective) -> Array:
-    """The discounted cost of an outbreak that starts at each node: ``p`` in the papers.
-
-    It is ``inf`` at exactly those nodes from which spread outruns the discount and meets a cost.
-    For `GrowthRate` it is the leading eigenvector: the long-run size of an outbreak from each node,
-    relative to the largest.
+    """The discounted cost of an outbreak that starts at each node: ``p`` in Somers and Manchester.
 
     The work is done in 64 bits and rounded to JAX's precision. It runs under jit, vmap and grad;
     where a plain call would raise, a traced one gives NaN.
 
+    Args:
+        net: the network.
+        objective: a `Risk`, `StagedRisk` or `GrowthRate`.
+
+    Returns:
+        An ``(n,)`` array. It is ``inf`` at exactly those nodes from which spread outruns the
+        discount and meets a cost. For `GrowthRate` it is the leading eigenvector: the long-run size
+        of an outbreak from each node, relative to the largest.
+
+    >>> from jaxspread import Risk
     >>> net = Network([0], [1], beta=2.0, delta=0.5)
     >>> impact(net, Risk(cost=[0, 1], outbreak=1, discount_rate=1.5)).tolist()
     [0.5, 0.5]
     """
-    check_fits(net, objective)
-    if isinstance(objective, GrowthRate):
-        return _settled(_of_rates(leading_vector, net))
-    return _settled(_of_impact(_with_infinities, net, objective))
+    objective = check_fits(net, objective)
+    return solve_recurrence(net, objective.linear(net, "impact"), by_node=True)
 
 
-def evaluate(net: Network, objective: Objective) -> Array:
-    """The value of `objective` on `net`: the risk, or the growth rate.
+def evaluate(
+    net: Network, objective: Objective, key: Array | int | None = None, runs: int | None = None
+) -> Array:
+    """The value of `objective` on `net`. It runs under jit, vmap and grad.
 
-    Risk is ``inf`` if an outbreak can start at a node of infinite `impact`; `least_discount` then
-    says which discount would do. The gradient of an infinite risk is 0.
+    Args:
+        net: the network, such as a plan's.
+        objective: what to evaluate. Each objective names its paper.
+        key: for `ExpectedCost`, a JAX key or a seed; 0 by default.
+        runs: for `ExpectedCost`, how many outbreaks to simulate; 10,000 by default.
+
+    Returns:
+        A scalar. Risk is ``inf``, with gradient 0, if an outbreak can start at a node of infinite
+        `impact`; `least_discount` then says which discount would do.
+
+    >>> from jaxspread import Risk
+    >>> net = Network([0], [1], beta=2.0, delta=0.5)
+    >>> float(evaluate(net, Risk(cost=[0, 1], outbreak=1, discount_rate=1.5, aggregate="total")))
+    1.0
     """
-    check_fits(net, objective)
-    if isinstance(objective, GrowthRate):
-        return _settled(_of_rates(growth_rate, net))
-    return _settled(_of_impact(_worst if objective.aggregate == "max" else _total, net, objective))
+    objective = check_fits(net, objective)
+    return objective.value(net, key, runs)
 
 
-def _of_rates(function: Callable[..., Array], net: Network) -> Array:
-    graph, cyclic = tables(net.graph), cyclic_edges(net.graph)
-    rates = net.beta.reshape(-1), net.delta.reshape(-1)
-    return in_double(lambda beta, delta: function(graph, cyclic, beta, delta), *rates)
+def least_discount(net: Network, objective: Objective) -> float:
+    """The limit of the discounts under which the risk is finite; the limit itself is not.
 
+    Only spread that an outbreak can reach, and that can reach a cost, counts.
 
-def _of_impact(summary: Callable[..., Array], net: Network, objective: Risk | StagedRisk) -> Array:
-    cost, outbreak = node_values(net, objective)
-    if isinstance(objective, Risk):
-        graph = tables(net.graph)
-        values = net.beta.reshape(-1), net.delta.reshape(-1), cost, objective.discount_rate
+    Args:
+        net: the network.
+        objective: a `Risk` or `StagedRisk`, whose own discount plays no part.
 
-        def solve(*values: Array) -> tuple[Array, Array]:
-            return _continuous(graph, *values)
-    else:
-        timeline = unroll(net, objective)
-        steps = np.split(timeline.snapshot.astype(np.int32), [_loop_start(timeline)])
-        layout = operators(net.graph), tables(net.graph) if len(steps[1]) == 1 else None, *steps
-        values = *step_rates(net, timeline), cost, objective.discount
-        step = objective.step
+    Returns:
+        For `Risk`, what `discount_rate` must be above; for `StagedRisk`, what `discount` must be
+        below. A negative rate, or an infinite factor, means that no discount is needed.
 
-        def solve(*values: Array) -> tuple[Array, Array]:
-            return _stepped(layout, step, *values)
-
-    return in_double(lambda outbreak, *rest: summary(*solve(*rest), outbreak), outbreak, *values)
-
-
-def _loop_start(timeline: Any) -> int:
-    return len(timeline.snapshot) if timeline.loop is None else timeline.loop
-
-
-@jax.jit
-def _continuous(graph: Any, beta: Array, delta: Array, cost: Array, rate: Array) -> Any:
-    return resolve(graph, beta, rate + delta, cost)
-
-
-@jax.jit
-def _stepped(
-    layout: Any, step: Any, beta: Array, delta: Array, cost: Array, discount: Array
-) -> Any:
-    too_long = step * jnp.maximum(beta.max(initial=0.0), delta.max()) > 1 + 1e-6
-    stay = 1 - step * delta
-    stay -= jax.lax.stop_gradient(jnp.minimum(stay, 0.0))  # Rounding may take it below 0.
-    p, infinite = staged_impact(*layout, discount * step * beta, discount * stay, cost)
-    return jnp.where(too_long, jnp.nan, p), infinite & ~too_long
-
-
-@jax.jit
-def _with_infinities(p: Array, infinite: Array, outbreak: Array) -> Array:
-    return jnp.where(infinite, jnp.inf, p)
-
-
-@jax.jit
-def _worst(p: Array, infinite: Array, outbreak: Array) -> Array:
-    return jnp.where((infinite & (outbreak > 0)).any(), jnp.inf, (outbreak * p).max())
-
-
-@jax.jit
-def _total(p: Array, infinite: Array, outbreak: Array) -> Array:
-    return jnp.where((infinite & (outbreak > 0)).any(), jnp.inf, (outbreak * p).sum())
-
-
-def _settled(value: Array) -> Array:
-    if not is_traced(value) and np.isnan(value).any():
-        raise RuntimeError(
-            "The iteration did not settle: spread on this network is too close to the limit at "
-            "which risk becomes infinite, or its rates span too many decades. Use a stronger "
-            "discount."
-        )
-    return value
+    >>> from jaxspread import Risk
+    >>> round(least_discount(Network([0, 1], [1, 0], beta=2.0, delta=0.5), Risk(1, 1)), 6)
+    1.5
+    """
+    objective = check_fits(net, objective)
+    if is_traced(net, objective):
+        raise ValueError("least_discount needs concrete values; under jit use GrowthRate.")
+    return objective.least_discount(net)

@@ -4,10 +4,12 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxspread._checks import is_traced
 from jaxspread.network import Network
-from jaxspread.risk.evaluation import evaluate
-from jaxspread.risk.objectives import GrowthRate, Risk, StagedRisk, check_fits, node_values
+from jaxspread.risk.linear_model import solve_recurrence
+from jaxspread.risk.recurrence import Recurrence
+
+# The relative accuracy of a limit that is found by bisection; messages show six digits.
+_DIGITS = 1e-7
 
 
 def longest_step(net: Network) -> float:
@@ -16,37 +18,35 @@ def longest_step(net: Network) -> float:
     return 1 / fastest if fastest else np.inf
 
 
-def least_discount(net: Network, objective: Risk | StagedRisk) -> float:
-    """The limit of the discounts under which the risk is finite; the limit itself is not.
-
-    For `Risk`, `discount_rate` must be above it; for `StagedRisk`, `discount` must be below it.
-    Only spread that an outbreak can reach, and that can reach a cost, counts. A negative rate, or
-    an infinite factor, means that the risk is finite with no discount at all.
-    """
-    check_fits(net, objective)
-    if is_traced(net, objective):
-        raise ValueError("least_discount needs concrete values; under jit use GrowthRate.")
+def discount_limit(net: Network, recurrence: Recurrence) -> float:
+    """The discount rate above which, or the factor below which, the value is finite."""
+    clock = recurrence.clock
+    if recurrence.growth:
+        raise TypeError("A growth rate has no discount. Give a Risk or a StagedRisk.")
     with jax.enable_x64(True):
-        if isinstance(objective, Risk):
-            return _relevant_growth(net, *node_values(net, objective))
-        if not objective.tail:
+        if clock is None:
+            return _relevant_growth(net, recurrence)
+        if not clock.tail:
             return np.inf
-        if net.temporal or net.delta.max() * objective.step >= 1:
-            return _bisect(net, objective)
-        gain = 1 + objective.step * _relevant_growth(net, *node_values(net, objective))
+        if net.temporal or net.delta.max() * clock.step >= 1:
+            return _bisect(net, recurrence)
+        gain = 1 + clock.step * _relevant_growth(net, recurrence)
         return 1 / gain if gain >= 1 else np.inf
 
 
-def _relevant_growth(net: Network, cost: np.ndarray, outbreak: np.ndarray) -> float:
+def _relevant_growth(net: Network, recurrence: Recurrence) -> float:
     """The growth rate among the nodes that lie between an outbreak and a cost."""
-    beta, delta = net.beta.reshape(-1), net.delta.reshape(-1)
+    cost, outbreak = recurrence.node_values(net)
+    beta, delta = recurrence.transmission * net.beta.reshape(-1), net.delta.reshape(-1)
     source, target = net.source[beta > 0], net.target[beta > 0]
     relevant = _reached(source, target, outbreak > 0) & _reached(target, source, cost > 0)
     if not relevant.any():
         return -np.inf
     beta = beta * (relevant[net.source] & relevant[net.target])
     delta = np.where(relevant, delta, delta[relevant].max())
-    return float(evaluate(Network(net.graph, None, beta, delta), GrowthRate()))
+    return float(
+        solve_recurrence(Network(net.graph, None, beta, delta), Recurrence("growth"), False)
+    )
 
 
 def _reached(source: np.ndarray, target: np.ndarray, start: np.ndarray) -> np.ndarray:
@@ -61,17 +61,17 @@ def _reached(source: np.ndarray, target: np.ndarray, start: np.ndarray) -> np.nd
     return reached[:n]
 
 
-def _bisect(net: Network, objective: StagedRisk) -> float:
-    """The largest discount factor found to give a finite risk, to seven digits."""
+def _bisect(net: Network, recurrence: Recurrence) -> float:
+    """The largest discount factor found to give a finite risk."""
 
     def finite(discount: float) -> bool:
-        trial = eqx.tree_at(lambda o: o.discount, objective, np.asarray(discount))
-        return bool(np.isfinite(evaluate(net, trial)))
+        trial = eqx.tree_at(lambda r: r.discount, recurrence, np.asarray(discount))
+        return bool(np.isfinite(solve_recurrence(net, trial, by_node=False)))
 
     low, high = 0.0, 1.0
     if finite(high):
         return np.inf
-    while high - low > 1e-7 * high:
+    while high - low > _DIGITS * high:
         middle = (low + high) / 2
         low, high = (middle, high) if finite(middle) else (low, middle)
     return low

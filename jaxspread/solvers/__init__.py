@@ -1,1 +1,1 @@
-"""The log-sum-exp normal form and what solves it. Nothing here knows of epidemics."""
+"""The log-sum-exp geometric program and what solves it. Nothing here knows of epidemics."""

@@ -177,7 +177,10 @@ def test_mosek_without_a_licence_says_how_to_get_one(monkeypatch, tmp_path):
         ({"risk_cap": -1}, "risk_cap is -1"),
         ({"budget": 1, "solver": "CLARABEL"}, "solver must be"),
         ({"budget": 1, "max_sites": 1.5}, "max_sites must be a whole number"),
-        ({"budget": 1, "sparsify": True, "solver": js.FirstOrder()}, "needs InteriorPoint"),
+        (
+            {"budget": 1, "sparsify": True, "solver": js.FirstOrder()},
+            "max_sites: use InteriorPoint",
+        ),
     ],
 )
 def test_bad_arguments(keywords, message):

@@ -5,7 +5,7 @@ import pytest
 import scipy.optimize
 
 import jaxspread as js
-from jaxspread.allocation.baselines import METHODS
+from jaxspread.allocation.baselines.rules import METHODS
 from tests.support import shapes
 from tests.support.closed_loop import case, discounted_costs
 

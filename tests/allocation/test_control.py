@@ -6,7 +6,7 @@ import pytest
 
 import jaxspread as js
 from jaxspread.allocation.control.fill import fill
-from jaxspread.allocation.solve import solve
+from jaxspread.allocation.convex.optimum import solve
 from tests.support import shapes
 from tests.support.closed_loop import CLOCKS, case, discounted_costs, step_matrices
 from tests.support.wildfire import wildfire

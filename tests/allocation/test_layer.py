@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import jaxspread as js
-from jaxspread.allocation.layer import callback
-from jaxspread.solvers import central_path, conic_layer
+from jaxspread.allocation.gradients import callback
+from jaxspread.solvers.conic import cvxpy_layer
+from jaxspread.solvers.interior_point import central_path
 from tests.support import shapes
 
 NET = shapes.network("sparse", 10, seed=1)
@@ -66,7 +67,7 @@ def test_new_values_do_not_compile_again(caplog):
 def test_the_conic_layer_is_built_once(monkeypatch):
     layer = js.AllocationLayer(*PROBLEM, js.CvxpyLayers())
     layer(2.0)
-    built = counted(monkeypatch, conic_layer.ConicLayer, "__init__")
+    built = counted(monkeypatch, cvxpy_layer.ConicLayer, "__init__")
     given = {"beta": 0.9 * NET.beta, "cost": COST[::-1], "edge_price": 1 + abs(WEIGHTS) / 9}
     assert layer(2.5, **given).risk == pytest.approx(LAYER(2.5, **given).risk, rel=1e-6)
     assert not built

@@ -73,7 +73,7 @@ def test_a_budget_can_make_an_infinite_risk_finite_or_name_a_discount_that_would
     assert allocate(BASE, total(0.1), budget=10).risk == pytest.approx(best.risk, rel=1e-3)
     with pytest.raises(js.AllocationError, match="infinite whatever") as error:
         allocate(BASE, total(0.1), budget=0)
-    named = float(str(error.value).split("discount_rate of ")[1].split(",")[0])
+    named = float(str(error.value).split("discount_rate above ")[1].split(",")[0])
     assert shapes.growth(BASE) < named < 1.05 * shapes.growth(BASE)
 
 

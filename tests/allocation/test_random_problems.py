@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import jaxspread as js
-from jaxspread.allocation.condensed import solve_condensed
-from jaxspread.allocation.direct import pose
-from jaxspread.allocation.problem import assess, certify
-from jaxspread.allocation.solve import solve
+from jaxspread.allocation.convex.optimum import solve
+from jaxspread.allocation.convex.program import assess, certify
+from jaxspread.allocation.convex.working_set import solve_working_set
+from jaxspread.allocation.problem import pose
 from tests.support.problems import KINDS, random_problem
 from tests.support.verdict import verdict
 
@@ -29,8 +29,9 @@ def test_clarabel_back_end(kind):
 @pytest.mark.parametrize("name", ["ECOS", "scs"])
 def test_other_back_ends(name):
     solver = js.Cvxpy(name)
-    for seed in range(4):
-        verdict(*random_problem(seed, "single", 10, harsh=False), solver, agree=solver.tol)
+    problems = (random_problem(seed, "single", 10, harsh=False) for seed in range(4))
+    compared = [verdict(*problem, solver, agree=solver.tol)[1] for problem in problems]
+    assert sum(compared) >= 3
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -38,14 +39,14 @@ def test_no_multipliers_prove_more_than_is_true(kind):
     rng, bounded = np.random.default_rng(0), 0
     for seed in range(8):
         *parts, limits = random_problem(seed, kind, 12, harsh=False)
-        problem = pose(*parts, **limits)[0]
-        best = solve(problem, js.InteriorPoint(), thrifty=False)
-        if best.flow is None or not best.ok:
+        program = pose(*parts).within(**limits).program
+        best = solve(program, js.InteriorPoint(), thrifty=False)
+        if best.multipliers is None or not best.ok:
             continue
-        optimum = np.log(best.value) if problem.cap is None else problem.bill(best.x)
+        optimum = np.log(best.value) if program.cap is None else program.bill(best.x)
         for noise in (1e-3, 0.3, 3.0):
-            flow = best.flow * np.exp(noise * rng.normal(size=len(best.flow)))
-            bound = certify(problem, assess(problem, best.x), flow).bound
+            multipliers = best.multipliers * np.exp(noise * rng.normal(size=len(best.multipliers)))
+            bound = certify(program, assess(program, best.x), multipliers).bound
             bounded += bound is not None
             assert bound is None or bound.lower <= optimum + 1e-10
     assert bounded >= 6
@@ -56,11 +57,11 @@ def test_eliminating_the_states_gives_the_same_optimum(kind):
     solved = 0
     for seed in range(12):
         *parts, limits = random_problem(seed, kind, 30, harsh=False)
-        problem = pose(*parts, **limits)[0]
-        if problem.cap is None and problem.useful.any():
-            found = solve_condensed(problem, 1e-6)
+        program = pose(*parts).within(**limits).program
+        if program.cap is None and program.useful.any():
+            found = solve_working_set(program, 1e-6)
             if found is not None:
                 solved += 1
-                best = solve(problem, js.InteriorPoint())
+                best = solve(program, js.InteriorPoint())
                 assert found.value == pytest.approx(best.value, rel=2e-6)
     assert solved >= 4

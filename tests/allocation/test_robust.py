@@ -144,7 +144,7 @@ def test_both_methods_for_a_coherent_set_agree(objective):
 def test_dense_and_sparse_factors_agree_with_no_rounds_of_vertices(objective, monkeypatch):
     monkeypatch.setattr("jaxspread.allocation.robust.dual.solve_against", None)
     dense = js.allocate(NET, objective, BOTH, 1.0, uncertainty=coherent())
-    monkeypatch.setattr("jaxspread.allocation.robust.saddle._DENSE", 0)
+    monkeypatch.setattr("jaxspread.solvers.linalg.saddle._DENSE", 0)
     sparse = js.allocate(NET, objective, BOTH, 1.0, uncertainty=coherent())
     assert sparse.risk == pytest.approx(dense.risk, abs=1e-6)
     assert max(dense.gap, sparse.gap) <= 1e-6

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import jaxspread as js
-from jaxspread.risk import least_discount, longest_step, ordering
+from jaxspread.risk import least_discount, longest_step
+from jaxspread.risk.linalg import ordering
 from tests.support import shapes
 from tests.support.wildfire import wildfire
 

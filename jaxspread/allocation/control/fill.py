@@ -8,7 +8,10 @@ regression. Newton's method finds the levels.
 
 import numpy as np
 
-ACCURACY = 1e-12
+# The share of an amount that may be missed, and the rounding of a level that adds to it.
+ACCURACY, _ROUNDING = 1e-12, 1e-15
+# Newton's system is damped by this share of the excess, since sites may join or leave.
+_DAMPING = 1e-3
 
 
 def fill(
@@ -42,7 +45,7 @@ def _level(z: np.ndarray, amount: float, t: float, price: np.ndarray, room: np.n
         u = np.minimum(np.maximum(z - t, 0.0), room)
         excess = price @ u - amount
         slope = price @ ((u > 0) & (u < room))
-        if abs(excess) <= ACCURACY * amount + 1e-15 * abs(t) * slope:
+        if abs(excess) <= ACCURACY * amount + _ROUNDING * abs(t) * slope:
             break
         low, high = (max(low, t), high) if excess > 0 else (low, min(high, t))
         newton = t + excess / slope if slope else low
@@ -60,9 +63,11 @@ def _pooled(
     for _ in range(40):
         money = np.exp(t)
         slopes = curvature * money
-        if (np.abs(excess) <= ACCURACY * amounts + 1e-14 * slopes.sum(1)).all():
+        if (np.abs(excess) <= ACCURACY * amounts + 10 * _ROUNDING * slopes.sum(1)).all():
             return u, t + shift, True
-        damping = 1e-3 * np.abs(excess) + 1e-12 * slopes.diagonal() + 1e-14 * amounts
+        damping = (
+            _DAMPING * np.abs(excess) + ACCURACY * slopes.diagonal() + 10 * _ROUNDING * amounts
+        )
         step = np.linalg.solve(slopes + np.diag(damping), excess)
         step /= max(np.abs(step).max() / 4, 1.0)
         climb = (excess * money) @ step

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from itertools import count
-from typing import Any
 
 import jax
 import numpy as np
@@ -10,9 +9,14 @@ import scipy.sparse as sp
 
 from jaxspread.allocation.control.horizon import Horizon
 from jaxspread.dynamics.arguments import people, random_key
+from jaxspread.risk.timeline import STEP_ROUNDING
 
 # The true risk leaves out cost that is proven to be below this share of it.
 TRUNCATION = 1e-6
+# A true risk below this share of its bound is not resolved further.
+_NEGLIGIBLE = 1e-9
+# A step that begins within this share of a row of the background belongs to that row.
+_ON_TIME = 1e-9
 
 
 class MeanField:
@@ -28,11 +32,11 @@ class MeanField:
 
     def check_step(self) -> None:
         """Refuse a step at which the force of infection could pass 1."""
-        net, step = self._horizon.net, self._horizon.objective.step
+        net, step = self._horizon.net, self._horizon.clock.step
         inflow = np.max([np.bincount(net.target, beta, net.n) for beta in net.rates()[0]], 0)
         if net.background is not None:
             inflow = inflow + np.atleast_2d(net.background).max(0)
-        if step * inflow.max() > 1 + 1e-12:
+        if step * inflow.max() > 1 + STEP_ROUNDING:
             raise ValueError(
                 f"step {step:g} is too long for the mean field: node "
                 f"{net.graph.name(int(inflow.argmax()))} is infected at rates that add up to "
@@ -50,10 +54,10 @@ class MeanField:
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The infected and removed shares after each step from `now`, with `schedule` in force."""
         horizon, matrix, before = self._horizon, self._matrix, None
-        objective, temporal = horizon.objective, horizon.net.temporal
-        h, last = objective.step, len(schedule) - 1
+        clock, temporal = horizon.clock, horizon.net.temporal
+        h, last = clock.step, len(schedule) - 1
         for later in count():
-            stage = min(later // objective.steps_per_stage, last)
+            stage = min(later // clock.steps_per_stage, last)
             snapshot = horizon.snapshot(now + later) if temporal else 0
             if (stage, snapshot) != before:
                 before = stage, snapshot
@@ -77,10 +81,10 @@ class MeanField:
         impact: np.ndarray,
     ) -> float:
         """Discounted cost from `x` on, given the most `impact` that each node can ever have."""
-        objective = self._horizon.objective
-        end = None if objective.tail else objective.stages * objective.steps_per_stage
-        discount, weight = float(objective.discount), 1.0
-        total, negligible = float(cost @ x), 1e-9 * float(impact @ x)
+        clock = self._horizon.clock
+        end = None if clock.tail else clock.stages * clock.steps_per_stage
+        discount, weight = float(self._horizon.recurrence.discount), 1.0
+        total, negligible = float(cost @ x), _NEGLIGIBLE * float(impact @ x)
         everything = cost.sum() / (1 - discount) if discount < 1 else np.inf
         course = self.course(self._horizon.now, schedule, x, removed)
         for steps, (infected, _) in enumerate(course, 1):
@@ -102,7 +106,9 @@ class StochasticRun:
     step of one run takes several times as long as planning that step.
     """
 
-    def __init__(self, horizon: Horizon, model: str, initial: np.ndarray, key: Any) -> None:
+    def __init__(
+        self, horizon: Horizon, model: str, initial: np.ndarray, key: jax.Array | int
+    ) -> None:
         self._horizon, self._sir = horizon, model == "sir"
         self._random = np.random.default_rng(np.asarray(jax.random.key_data(random_key(key))))
         size = people(horizon.net)
@@ -117,8 +123,8 @@ class StochasticRun:
 
     def advance(self, now: int, in_force: np.ndarray) -> None:
         """Run the stage that begins at step `now`."""
-        horizon, net, h = self._horizon, self._horizon.net, self._horizon.objective.step
-        for step in range(now, now + horizon.objective.steps_per_stage):
+        horizon, net, h = self._horizon, self._horizon.net, self._horizon.clock.step
+        for step in range(now, now + horizon.clock.steps_per_stage):
             beta, delta = horizon.rates(in_force, horizon.snapshot(step))
             chances = h * beta * self.shares[0][net.source], h * _background(horizon, step)
             with np.errstate(divide="ignore"):
@@ -135,5 +141,5 @@ def _background(horizon: Horizon, step: int) -> np.ndarray | float:
     if net.background is None:
         return 0.0
     rows = np.atleast_2d(net.background)
-    row = step * horizon.objective.step / (net.background_interval or np.inf)
-    return rows[int(row + 1e-9) % len(rows)]
+    row = step * horizon.clock.step / (net.background_interval or np.inf)
+    return rows[int(row + _ON_TIME) % len(rows)]

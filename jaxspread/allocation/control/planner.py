@@ -1,16 +1,19 @@
 """One control step's certified plan: by tracking where that works, else by a conic solve."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxspread.allocation.control.horizon import Horizon
 from jaxspread.allocation.control.tracking import Tracked, Tracker
-from jaxspread.allocation.direct import report
-from jaxspread.allocation.plan import AllocationError
-from jaxspread.allocation.solve import solve
-from jaxspread.solvers.interior_point import InteriorPoint
-from jaxspread.solvers.normal_form import ConicSolver
+from jaxspread.allocation.convex.diagnosis import diagnosed
+from jaxspread.allocation.convex.optimum import solve
+from jaxspread.allocation.errors import AllocationError, Unsupported, failure
+from jaxspread.solvers.geometric_program import ConicSolver
+from jaxspread.solvers.interior_point.primal_dual import InteriorPoint
+
+# The share of a rate's room by which a tracked plan may pass it, through rounding.
+_OVERSHOOT = 1e-13
 
 
 class Lookahead(NamedTuple):
@@ -29,17 +32,17 @@ class Planner:
         solves: how many steps have needed the conic solver.
     """
 
-    def __init__(self, horizon: Horizon, solver: Any) -> None:
+    def __init__(self, horizon: Horizon, solver: ConicSolver | None) -> None:
         self.solver = InteriorPoint() if solver is None else solver
         if not isinstance(self.solver, ConicSolver):
-            raise TypeError(
+            raise Unsupported(
                 f"Control takes InteriorPoint or Cvxpy as its solver, not {type(solver).__name__}."
             )
-        self._horizon, levers = horizon, horizon.levers
+        self._horizon, space = horizon, horizon.space
         self.tracker, self.solves = None, 0
-        if isinstance(self.solver, InteriorPoint) and horizon.lasting and not levers.reciprocal:
-            strength = np.zeros(levers.shape[1])
-            np.maximum.at(strength, levers.moves.indices, levers.moves.data)
+        if self.solver.path_following and horizon.lasting and space.cost_model.linear:
+            strength = np.zeros(space.shape[1])
+            np.maximum.at(strength, space.moves.indices, space.moves.data)
             self.tracker = Tracker(strength, self.solver.tol)
 
     def plan(self, outbreak: np.ndarray, budget: np.ndarray) -> Lookahead:
@@ -52,27 +55,26 @@ class Planner:
         return Lookahead(found.x, np.bincount(node, states * (block == 0), n), peak, found.gap)
 
     def _track(self, outbreak: np.ndarray, budget: np.ndarray) -> Tracked | None:
-        horizon, levers = self._horizon, self._horizon.levers
-        if self.tracker is None or not levers.shape[1]:
+        horizon, space = self._horizon, self._horizon.space
+        if self.tracker is None or not space.shape[1]:
             return None
         sites, rates = horizon.room()
         weight = horizon.weights(outbreak)
         found = self.tracker.solve(horizon.system(), weight, horizon.price(), sites, budget)
         # Tracking knows each site's own limit, but not a bound that several sites share.
-        if found and levers.shared.size:
-            over = levers.moves @ found.x.sum(0) > rates + 1e-13 * levers.room
+        if found and space.shared.size:
+            over = space.moves @ found.x.sum(0) > rates + _OVERSHOOT * space.room
             return None if over.any() else found
         return found
 
     def _solve(self, outbreak: np.ndarray, budget: np.ndarray) -> Tracked:
         horizon = self._horizon
         self.solves += 1
-        problem = horizon.problem(outbreak, budget)
-        found = solve(problem, self.solver, thrifty=False)
+        program = horizon.program(outbreak, budget)
+        found = solve(program, self.solver, thrifty=False)
         if not found.ok:
-            plan = report(
-                horizon.window(), horizon.objective, problem, found, self.solver, throw=False
-            )
-            raise AllocationError(f"At step {horizon.stage}: {plan.message}", plan.status)
-        x = (found.x * problem.useful).reshape(horizon.levers.shape)
+            found = diagnosed(horizon.window(), horizon.recurrence, program, found)
+            error = failure(found, self.solver, cap=None, staged=True)
+            raise AllocationError(f"At step {horizon.stage}: {error}", error.status)
+        x = (found.x * program.useful).reshape(horizon.space.shape)
         return Tracked(x, np.exp(found.y), found.gap)

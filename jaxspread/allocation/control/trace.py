@@ -23,7 +23,7 @@ class Decision:
         impact: the linear model's discounted cost of an outbreak at each node, under the plan.
         bound: ``state @ impact``, which bounds the expected cost of SIS and SIR under the plan.
         risk: the mean field's discounted cost from this state, under the plan.
-        gap: a proof that no plan has less than ``1 - gap`` times ``(state + epsilon) @ impact``.
+        gap: the proven relative optimality gap of ``(state + epsilon) @ impact``.
     """
 
     step: int

@@ -12,13 +12,21 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxspread.allocation.control.fill import fill
-from jaxspread.allocation.system import CONSTANT, System
-from jaxspread.solvers.resolvent import Resolvent
+from jaxspread.allocation.convex.posynomials import CONSTANT, TINY, PosynomialSystem
+from jaxspread.allocation.resources.space import BUDGET_MARGIN
+from jaxspread.solvers.linalg.resolvent import Resolvent
 
-TINY = 1e-300
-MEMORY = 8
+MEMORY = 8  # past iterates that Anderson's method blends
 MOST_ITERATIONS = 120
 PATIENCE = 20  # iterations in which the gap must halve
+# The accuracy of the states at a cold start, and at the first iteration.
+_COLD, _FIRST = 1e-3, 1e-2
+# A certificate needs states to this share of the tolerance, within these limits.
+_EXACT, _EXACT_LIMITS = 1e-4, (1e-14, 1e-10)
+# Shares of their largest that stand in for a price, and for a site's share of the risk, of 0.
+_FREE, _ABSENT = 1e-30, 1e-9
+# Anderson's least squares are regularised: in the scale of each residual, and on the diagonal.
+_LEAST_SCALE, _RIDGE = 1e-14, 1e-10
 
 
 class Tracked(NamedTuple):
@@ -35,7 +43,7 @@ class Sensitivities:
     Old factors serve as a preconditioner for as long as they make the residuals fall quickly.
     """
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: PosynomialSystem) -> None:
         self.system = system
         self._inner = inner = np.flatnonzero((system.column != CONSTANT) & (system.state > 0))
         self._state, self._column = system.state[inner], system.column[inner]
@@ -76,8 +84,8 @@ class Sensitivities:
         if not 0 < value < np.inf:
             self._resolvent = None
             return None
-        flow = weight * self._q[self._state] * self.p[self._column]
-        return (self._gather @ flow).reshape(u.shape) / value
+        multipliers = weight * self._q[self._state] * self.p[self._column]
+        return (self._gather @ multipliers).reshape(u.shape) / value
 
     def _refine(self, accuracy: float) -> bool:
         if self._resolvent is None:
@@ -105,7 +113,7 @@ class Tracker:
 
     def __init__(self, strength: np.ndarray, tol: float) -> None:
         self._strength, self._tol = strength, tol
-        self._exact = max(1e-4 * min(tol, 1e-6), 1e-14)
+        self._exact = float(np.clip(_EXACT * tol, *_EXACT_LIMITS))
         self._sensitivities: Sensitivities | None = None
         self._z: np.ndarray | None = None
         self._levels: np.ndarray | None = None
@@ -116,7 +124,7 @@ class Tracker:
 
     def solve(
         self,
-        system: System,
+        system: PosynomialSystem,
         weight: np.ndarray,
         price: np.ndarray,
         room: np.ndarray,
@@ -150,24 +158,24 @@ class Tracker:
     ) -> Tracked | None:
         """`solve`, where all can be bought once the first `binding` stages are over."""
         strength, amounts = self._strength, np.cumsum(budget)[:binding]
-        charged = np.maximum(price, 1e-30 * price.max())
+        charged = np.maximum(price, _FREE * price.max())
         log_price = np.log(charged)
         unit_price, unit_room = charged / strength, room * strength
 
         def field(shares: np.ndarray, u: np.ndarray) -> np.ndarray:
             # A stage that lacks an edge still buys it for the later stages that have it.
-            floor = 1e-9 * shares.sum(0) + TINY if binding > 1 else TINY
+            floor = _ABSENT * shares.sum(0) + TINY if binding > 1 else TINY
             return np.log(shares[:binding] + floor) - log_price + strength * u[:binding]
 
         z, levels = self._z, self._levels
         u = np.zeros((len(budget), len(room)))
         u[binding:] = room
         if z is None or len(z) != binding:
-            shares = model.shares(u, 1e-3)
+            shares = model.shares(u, _COLD)
             if shares is None:
                 return None
             z, levels = field(shares, u), None
-        mixer, accuracy, best, improved = _Anderson(z.size), 1e-2, np.inf, 0
+        mixer, accuracy, best, improved = _Anderson(z.size), _FIRST, np.inf, 0
         for iteration in range(MOST_ITERATIONS):
             self.iterations += 1
             cut, levels = fill(z, unit_price, unit_room, amounts, levels)
@@ -203,7 +211,7 @@ def _affordable(u: np.ndarray, price: np.ndarray, budget: np.ndarray) -> np.ndar
     """The purchases that bring `u` into force, scaled down where they pass a budget."""
     x = u.copy()
     x[1:] = np.maximum(u[1:] - u[:-1], 0.0)
-    most = budget * (1 - 2e-14)
+    most = budget * (1 - BUDGET_MARGIN)
     return x * (most / np.maximum(x @ price, most))[:, None]
 
 
@@ -251,7 +259,7 @@ class _Anderson:
         residuals = self._residuals[:kept].take(where, 1)
         residuals -= (residuals @ weight)[:, None]
         gram = (residuals * weight) @ residuals.T
-        scale = np.sqrt(gram.diagonal()) + 1e-14
-        blend = np.linalg.solve(gram / scale / scale[:, None] + 1e-10 * np.eye(kept), 1 / scale)
+        scale = np.sqrt(gram.diagonal()) + _LEAST_SCALE
+        blend = np.linalg.solve(gram / scale / scale[:, None] + _RIDGE * np.eye(kept), 1 / scale)
         blend /= scale
         return ((blend / blend.sum()) @ self._images[:kept]).reshape(z.shape)

@@ -4,22 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxspread.allocation.allowed import Allowed
-from jaxspread.allocation.levers import Levers
-from jaxspread.allocation.linear_system import LinearSystem
+from jaxspread.allocation.convex.linear_system import LinearSystem
+from jaxspread.allocation.convex.optimum import solve
+from jaxspread.allocation.convex.posynomials import CONSTANT
+from jaxspread.allocation.convex.program import Program
+from jaxspread.allocation.convex.terms import Terms, assemble
 from jaxspread.allocation.plan import INFEASIBLE
-from jaxspread.allocation.problem import Problem
-from jaxspread.allocation.programmes import Terms, assemble, ceilings
-from jaxspread.allocation.solve import solve
-from jaxspread.allocation.system import CONSTANT
+from jaxspread.allocation.resources.space import DecisionSpace
 from jaxspread.network import Network
-from jaxspread.solvers.normal_form import ConicSolver
+from jaxspread.solvers.geometric_program import ConicSolver
 
+# The theorem needs a strict inequality, which is met by this share.
 MARGIN = 1e-6
 
 
 def turning_cost(
-    net: Network, cost: np.ndarray, levers: Levers, lasting: float, solver: ConicSolver
+    net: Network, cost: np.ndarray, space: DecisionSpace, lasting: float, solver: ConicSolver
 ) -> float:
     """Γ_M: the least spending that makes every node lose cost faster than it passes cost on.
 
@@ -29,9 +29,9 @@ def turning_cost(
     Args:
         lasting: the share of a purchase that stays in force for good.
     """
-    levers = replace(levers, price=levers.price[:1], kernel=np.full((2, 1), lasting))
+    space = replace(space, price=space.price[:1], kernel=np.full((2, 1), lasting))
     beta, delta = net.rates()
-    ceiling = ceilings(net, levers, delta)
+    ceiling = space.ceilings(delta)
     # An edge's row belongs to its source in that snapshot. Rows with no edge hold already.
     snapshot, edge = np.nonzero(beta * cost[net.target])
     source = net.source[edge]
@@ -46,15 +46,14 @@ def turning_cost(
         Terms(row, CONSTANT, beta[snapshot, edge] * cost[net.target[edge]] / loss, edge),
         Terms(np.arange(len(pairs)), CONSTANT, slack, len(net.source) + pairs % net.n),
     ]
-    system = assemble(LinearSystem, np.zeros(len(pairs), int), batches, levers)
+    system = assemble(LinearSystem, np.zeros(len(pairs), int), batches, space)
     pressing = system.row_sums(system.weight) > 1
     if not pressing.any():
         return 0.0
-    allowed = Allowed(levers)
-    found = solve(Problem(system.select(pressing[system.row]), allowed, 1.0), solver)
+    found = solve(Program(system.select(pressing[system.row]), space, 1.0), solver)
     if not found.ok:
         return np.inf if found.code == INFEASIBLE else np.nan
-    return float(allowed.spending(found.x).sum())
+    return float(space.spending(found.x).sum())
 
 
 def turning_step(gamma_m: float, budgets: np.ndarray) -> int | None:

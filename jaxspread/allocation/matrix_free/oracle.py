@@ -1,71 +1,84 @@
 """Log risk and its gradient for `FirstOrder`: two warm-started solves, no finer than asked."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxspread._checks import Floats
 from jaxspread._precision import inner
-from jaxspread.allocation.matrix_free.model import Model, Numbers, Rows
+from jaxspread.allocation.matrix_free.arrays import Numbers, Structure
 from jaxspread.network.operators import Pattern, add_at, take
-from jaxspread.risk.series import HUGE, TINY, Apply, bicgstab, reaching
-from jaxspread.solvers.first_order.descent import Evaluation
+from jaxspread.risk.linalg.series import HUGE, TINY, Apply, bicgstab, reaching
+from jaxspread.solvers.first_order.descent import OracleReply
 
 _PRODUCTS = 400  # For one solve, at an effort of 1.
 
 
-class RiskOracle:
-    """The `Oracle` of a problem. Its handicap divides each repeating step by ``exp(handicap)``."""
+class Rows(NamedTuple):
+    """The `spread` and the `leak` of the `Coefficients` of each distinct step."""
 
-    def __init__(self, model: Model, numbers: Numbers) -> None:
-        products = model.products
+    spread: Array
+    leak: Array
+
+
+class RiskOracle:
+    """The `Oracle` of a problem. It divides each repeating step by ``exp(continuation)``."""
+
+    def __init__(self, structure: Structure, numbers: Numbers) -> None:
+        products, recurrence, space = structure.products, numbers.recurrence, numbers.space
         # Spread that no outbreak can reach may be endless, and must not hold up the solves.
         present = products.incoming.weigh(numbers.beta.max(0))
-        self.reached = reaching(lambda x: products.incoming.apply(present, x), numbers.outbreak > 0)
-        self.model, self.numbers = model, numbers
-        self.cost = jnp.where(self.reached, numbers.cost, 0.0)
-        self.links = model.moves(model.room(numbers))
-        self.count = 1 if model.summed else len(self.cost)
-        self.memory = jnp.zeros_like(self.cost), jnp.zeros_like(self.cost)
+        self.reached = reaching(
+            lambda x: products.incoming.apply(present, x), recurrence.outbreak > 0
+        )
+        self.structure, self.numbers = structure, numbers
+        self.cost = jnp.where(self.reached, recurrence.cost, 0.0)
+        self.count = 1 if numbers.summed else len(self.cost)
+        self.memory: tuple[Array, ...] = jnp.zeros_like(self.cost), jnp.zeros_like(self.cost)
         # A bound on every leak, so that ``base - leak`` is a positive term of the step.
-        self.base: Any = 1.0
-        if model.step is None:
-            ceiling = numbers.ceiling * (numbers.delta_max is not None)
-            base = numbers.discount + jnp.maximum(numbers.delta, ceiling).max()
+        self.base: Floats = 1.0
+        if recurrence.clock is None:
+            ceiling = space.ceiling * space.heals
+            base = recurrence.discount + jnp.maximum(numbers.delta, ceiling).max()
             self.base = jnp.where(base > 0, base, 1.0)
-        spread, leak = model.rows(numbers, None, jnp.zeros((len(model.peak), 1)))
+        spread, leak = self._rows(jnp.zeros(space.shape))
         growth = jax.vmap(lambda own, rates: add_at(own, products.source, rates))(-leak, spread)
-        self.safe_handicap = jnp.log1p((growth / self.base).max(initial=0.0)) + 0.1
+        self.safe_continuation = jnp.log1p((growth / self.base).max(initial=0.0)) + 0.1
 
-    def discount(self, handicap: Array) -> Array:
-        """The discount that does for the repeating steps what `handicap` does."""
-        if self.model.step is None:
-            return self.numbers.discount + jnp.expm1(handicap) * self.base
-        return self.numbers.discount * jnp.exp(-handicap)
+    def _rows(self, x: Array) -> Rows:
+        steps = self.numbers.recurrence.coefficients(*self.structure.rates(self.numbers, x))
+        return Rows(steps.spread, steps.leak)
+
+    def discount(self, continuation: Array) -> Array:
+        """The discount that does for the repeating steps what `continuation` does."""
+        if self.numbers.recurrence.clock is None:
+            return self.numbers.recurrence.discount + jnp.expm1(continuation) * self.base
+        return self.numbers.recurrence.discount * jnp.exp(-continuation)
 
     def __call__(
         self,
         x: Array,
-        handicap: Array,
+        continuation: Array,
         weigh: Callable[[Array], Array],
-        memory: Any,
+        memory: Floats,
         accuracy: Array,
         effort: Array,
-    ) -> Evaluation:
-        model, outbreak = self.model, self.numbers.outbreak
-        rows, pull_back = jax.vjp(lambda x: model.rows(self.numbers, self.links, x), x)
-        forward = _Steps.of(model.products.outgoing, rows, self.reached)
-        quota, shrink = _PRODUCTS * effort, jnp.exp(-handicap)
-        single = len(model.loop) == 1
+    ) -> OracleReply:
+        structure, outbreak = self.structure, self.numbers.recurrence.outbreak
+        rows, pull_back = jax.vjp(self._rows, x)
+        forward = _Steps.of(structure.products.outgoing, rows, self.reached)
+        quota, shrink = _PRODUCTS * effort, jnp.exp(-continuation)
+        single = len(structure.loop) == 1
         if single:
-            decay = rows.leak[model.loop[0]] + jnp.expm1(handicap) * self.base
+            decay = rows.leak[structure.loop[0]] + jnp.expm1(continuation) * self.base
 
-        def close(steps: _Steps, b: Array, start: Array, floor: Any, reverse: bool) -> Any:
+        def close(steps: _Steps, b: Array, start: Array, floor: Floats, reverse: bool) -> Floats:
             """Solve for the values at the start of the loop."""
             if single:
-                table, kept = steps.table(model.loop[0]), jnp.where(steps.kept, 1 / decay, 0.0)
+                table, kept = steps.table(structure.loop[0]), jnp.where(steps.kept, 1 / decay, 0.0)
                 stuck = jnp.isinf(kept)  # With no decay, all that a node collects is endless.
                 kept = jnp.where(stuck, 1.0, kept)
 
@@ -74,7 +87,7 @@ class RiskOracle:
 
                 return _settle(apply, kept * b, start, floor, accuracy, quota)
             return _settle(
-                lambda y: steps.run(model.loop, y, 0.0, shrink, reverse)[0],
+                lambda y: steps.run(structure.loop, y, 0.0, shrink, reverse)[0],
                 b, start, floor, accuracy, quota,
             )  # fmt: skip
 
@@ -84,20 +97,20 @@ class RiskOracle:
             return accuracy**2.5 * jnp.minimum((outbreak * p).max(), cheapest) + TINY
 
         tail, ok = self.cost, jnp.ones((), bool)
-        if len(model.loop):
+        if len(structure.loop):
             b = self.cost
             if not single:
-                b = forward.run(model.loop, jnp.zeros_like(b), b, shrink, True)[0]
+                b = forward.run(structure.loop, jnp.zeros_like(b), b, shrink, True)[0]
             tail, ok = close(forward, b, memory[0], negligible, True)
-        impact, later = forward.run(model.opening, tail, self.cost, 1.0, True)
-        values = model.logs(self.numbers, impact)
-        seed = jax.vjp(lambda p: model.logs(self.numbers, p), impact)[1](weigh(values))[0]
+        impact, later = forward.run(structure.opening, tail, self.cost, 1.0, True)
+        values = self.numbers.logs(impact)
+        seed = jax.vjp(self.numbers.logs, impact)[1](weigh(values))[0]
 
-        backward = _Steps.of(model.products.incoming, rows, True)
-        arriving, earlier = backward.run(model.opening, seed, 0.0, 1.0, False)
-        index, visits = model.opening, memory[1]
-        strain = turns = jnp.zeros(())
-        if len(model.loop):
+        backward = _Steps.of(structure.products.incoming, rows, True)
+        arriving, earlier = backward.run(structure.opening, seed, 0.0, 1.0, False)
+        index, visits = structure.opening, memory[1]
+        leverage = turns = jnp.zeros(())
+        if len(structure.loop):
             # Visits count only where they lead to a cost, and are resolved by that cost.
             backward = backward._replace(kept=tail > 0 if single else True, ends=tail > 0)
             rare = 0.1 / len(tail) / jnp.where(tail > 0, tail * (decay if single else 1.0), 1.0)
@@ -108,26 +121,26 @@ class RiskOracle:
             ok &= settled
             if single:
                 inner_later, inner_earlier = tail[None], visits[None]
-                strain, turns = (
+                leverage, turns = (
                     inner(visits, tail) * self.base / shrink,
                     inner(visits, tail * decay),
                 )
             else:
-                inner_later = forward.run(model.loop, tail, self.cost, shrink, True)[1]
-                inner_earlier = backward.run(model.loop, visits, 0.0, shrink, False)[1]
-                strain = (inner_earlier * jnp.roll(inner_later, 1, 0)).sum()
+                inner_later = forward.run(structure.loop, tail, self.cost, shrink, True)[1]
+                inner_earlier = backward.run(structure.loop, visits, 0.0, shrink, False)[1]
+                leverage = (inner_earlier * jnp.roll(inner_later, 1, 0)).sum()
                 inner_earlier, turns = inner_earlier * shrink, inner(visits, tail)
-            index = jnp.concatenate([index, model.loop])
+            index = jnp.concatenate([index, structure.loop])
             later = jnp.concatenate([later, inner_later])
             earlier = jnp.concatenate([earlier, inner_earlier])
         (slope,) = pull_back(self._sensitivity(rows, index, earlier, later))
         gain = jnp.maximum(-slope, 0.0)
         ok &= jnp.isfinite(values.sum() + gain.sum()) & (turns * accuracy < 0.5)
-        return Evaluation(values, gain, strain, 1 + turns, (tail, visits), ok)
+        return OracleReply(values, gain, leverage, 1 + turns, (tail, visits), ok)
 
     def _sensitivity(self, rows: Rows, index: Array, earlier: Array, later: Array) -> Rows:
         """The slope in each row, from the visits before each step and the impact after it."""
-        source, target = self.model.products[:2]
+        source, target = self.structure.products[:2]
 
         def of_step(q: Array, p: Array) -> Rows:
             return Rows(take(q, source) * take(p, target), -q * p)
@@ -146,24 +159,24 @@ class _Steps(NamedTuple):
     """Steps along one direction of the edges. Only `kept` nodes hold values, and `ends` at last."""
 
     pattern: Pattern
-    tables: Any
+    tables: Floats
     leak: Array
-    kept: Any
-    ends: Any = True
+    kept: Floats
+    ends: Floats = True
 
     @classmethod
-    def of(cls, pattern: Pattern, rows: Rows, kept: Any) -> "_Steps":
+    def of(cls, pattern: Pattern, rows: Rows, kept: Floats) -> "_Steps":
         if len(rows.spread) == 1:
             return cls(pattern, pattern.weigh(rows.spread[0]), rows.leak, kept)
         return cls(pattern, lax.map(pattern.weigh, rows.spread), rows.leak, kept)
 
-    def table(self, row: Array) -> Any:
+    def table(self, row: Array) -> Floats:
         if len(self.leak) == 1:
             return self.tables
         return jax.tree.map(lambda part: part[row], self.tables)
 
     def run(
-        self, index: Array, y: Array, gain: Any, factor: Any, reverse: bool
+        self, index: Array, y: Array, gain: Floats, factor: Floats, reverse: bool
     ) -> tuple[Array, Array]:
         """Take the steps in `index`. Returns the last values, and those that each step read."""
 

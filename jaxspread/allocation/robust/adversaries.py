@@ -6,35 +6,36 @@ from typing import Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from jaxspread.allocation.levers import Levers
-from jaxspread.allocation.perron_system import PerronSystem
-from jaxspread.allocation.plan import AllocationError
-from jaxspread.allocation.problem import Solution
+from jaxspread.allocation.convex.perron_system import PerronSystem
+from jaxspread.allocation.convex.posynomials import CONSTANT, PosynomialSystem
+from jaxspread.allocation.convex.program import Candidate
+from jaxspread.allocation.convex.terms import build_system
+from jaxspread.allocation.errors import AllocationError
+from jaxspread.allocation.resources.space import DecisionSpace
+from jaxspread.allocation.robust.rows import RowProgrammes
 from jaxspread.allocation.robust.systems import (
     incoming_system,
-    levers_for,
     mean_of,
-    member_system,
     worst_of,
 )
-from jaxspread.allocation.system import CONSTANT, System
-from jaxspread.allocation.uncertainty import CoherentSet
 from jaxspread.network import Network
-from jaxspread.risk.objectives import GrowthRate, Objective, Risk
+from jaxspread.risk.recurrence import Recurrence
 
 # A row that is violated by less than this share is within the linear programmes' tolerance.
 _VIOLATION = 1e-9
 # No rate falls below this share of its upper limit, so that all members have the same components.
-_FLOOR = 1e-10
+FLOOR = 1e-10
 _MOST_PASSES = 200
+# A vertex with less than this share of its node's multiplier is forgotten.
+_IDLE = 1e-3
 
 
 class Adversary(Protocol):
     @property
-    def system(self) -> System:
+    def system(self) -> PosynomialSystem:
         """Its value is at most the true one, and equal to it at the last decision answered."""
 
-    def answer(self, x: np.ndarray, settled: Solution | None = None) -> tuple[float, Network]:
+    def answer(self, x: np.ndarray, settled: Candidate | None = None) -> tuple[float, Network]:
         """The true value at `x` and the worst network, which `system` then takes in.
 
         Members that bear on neither that nor `settled`, a solution of `system`, may be forgotten.
@@ -45,14 +46,19 @@ class Networks:
     """A list of networks. For their worst, `system` holds only those that have been the worst."""
 
     def __init__(
-        self, members: list[Network], objective: Objective, levers: Levers, shift: float, mean: bool
+        self,
+        members: list[Network],
+        recurrence: Recurrence,
+        space: DecisionSpace,
+        shift: float,
+        mean: bool,
     ) -> None:
         self.members, self.mean = members, mean
-        self.parts = [member_system(member, objective, levers, shift) for member in members]
+        self.parts = [build_system(member, recurrence, space, shift) for member in members]
         self.system = mean_of(self.parts) if mean else self.parts[0]
         self._held: set[int] = set()
 
-    def answer(self, x: np.ndarray, settled: Solution | None = None) -> tuple[float, Network]:
+    def answer(self, x: np.ndarray, settled: Candidate | None = None) -> tuple[float, Network]:
         values = np.array([part.value(x)[0] for part in self.parts])
         order = np.argsort(-values, kind="stable")
         if self.mean:
@@ -65,23 +71,26 @@ class Networks:
 
 
 class Vertices:
-    """A coherent set, by the vertices of each node's polytope that have been its worst."""
+    """A coherent set, by the vertices of each node's polytope that have been its worst.
+
+    `net` has each rate at its upper limit.
+    """
 
     def __init__(
         self,
         net: Network,
-        objective: GrowthRate | Risk,
-        levers: Levers,
+        recurrence: Recurrence,
+        space: DecisionSpace,
         shift: float,
-        coherent: CoherentSet,
+        programmes: RowProgrammes,
     ) -> None:
-        self.net, self.objective, self.shift = net, objective, shift
-        self.levers, self.floor = levers_for(net, levers), _FLOOR * coherent.beta_high
-        self.programmes = coherent.programmes()
+        self.net, self.recurrence, self.shift = net, recurrence, shift
+        self.space, self.floor = space, FLOOR * net.beta
+        self.programmes = programmes
         self._known: tuple[np.ndarray, float, Network] | None = None
 
     @cached_property
-    def system(self) -> System:
+    def system(self) -> PosynomialSystem:
         self.adopt(np.zeros(0, int), np.zeros(0))
         return self.system
 
@@ -111,7 +120,7 @@ class Vertices:
         self._entry_row = np.repeat(np.arange(len(node)), np.diff(rows.indptr))
         entries = self._entry_row, rows.indices, rows.data
         self.system = incoming_system(
-            self.net, self.objective, self.levers, self.shift, node, *entries
+            self.net, self.recurrence, self.space, self.shift, node, *entries
         )
 
     def _by_row(self, values: np.ndarray) -> np.ndarray:
@@ -125,14 +134,14 @@ class Vertices:
         order = np.lexsort((-score, self.node))
         return order[np.diff(self.node[order], prepend=-1) != 0]
 
-    def answer(self, x: np.ndarray, settled: Solution | None = None) -> tuple[float, Network]:
+    def answer(self, x: np.ndarray, settled: Candidate | None = None) -> tuple[float, Network]:
         if self._known is not None and self._known[0] is x:
             return self._known[1:]
-        flow = np.ones(len(self.system.row)) if settled is None else settled.flow
+        multipliers = np.ones(len(self.system.row)) if settled is None else settled.multipliers
         wanted = np.ones(len(self.node), bool)
-        if settled is not None and flow is not None:
-            flow = self._by_row(flow)
-            wanted = flow > 1e-3 * np.bincount(self.node, flow)[self.node]
+        if settled is not None and multipliers is not None:
+            multipliers = self._by_row(multipliers)
+            wanted = multipliers > _IDLE * np.bincount(self.node, multipliers)[self.node]
         for _ in range(_MOST_PASSES):
             value, y = self.system.value(x)
             if not 0 < value < np.inf:
@@ -158,7 +167,7 @@ class Vertices:
     def _weights(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What a unit of each rate adds to its target's row, and how far rows are below 1."""
         system, rows = self.system, self.rows
-        level = y[0] if isinstance(self.objective, GrowthRate) else 0.0
+        level = y[0] if self.recurrence.growth else 0.0
         read = np.where(system.column == CONSTANT, 0.0, y[system.column])
         share = np.exp(system.log_weight - system.effect @ x + read - y[system.state] - level)
         spreading, weight = system.origin < rows.nnz, np.zeros(rows.shape[1])

@@ -1,49 +1,38 @@
 """Systems whose value is the worst, or the mean, over several networks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from jaxspread.allocation.levers import Levers
-from jaxspread.allocation.linear_system import LinearSystem
-from jaxspread.allocation.perron_system import PerronSystem
-from jaxspread.allocation.programmes import Terms, assemble, build_system, ceilings
-from jaxspread.allocation.system import CONSTANT, System
+from jaxspread.allocation.convex.linear_system import LinearSystem
+from jaxspread.allocation.convex.perron_system import PerronSystem
+from jaxspread.allocation.convex.posynomials import CONSTANT, TINY, PosynomialSystem
+from jaxspread.allocation.convex.terms import Terms, TermWeights, assemble
+from jaxspread.allocation.resources.space import DecisionSpace
 from jaxspread.network import Network
-from jaxspread.risk.objectives import GrowthRate, Objective, Risk, node_values
+from jaxspread.risk.recurrence import Recurrence
 
 
-def levers_for(net: Network, levers: Levers) -> Levers:
-    """The same levers, which leave alone a node of `net` that is past its recovery ceiling."""
-    return replace(levers, ceiling=np.maximum(levers.ceiling, net.rates()[1].max(0)))
-
-
-def member_system(net: Network, objective: Objective, levers: Levers, shift: float) -> System:
-    """The system of one network. A growth rate is raised by `shift`, which all members share."""
-    levers = levers_for(net, levers)
-    if not isinstance(objective, GrowthRate):
-        return build_system(net, objective, levers)
-    return single_rows(net, objective, levers, shift)
-
-
-def single_rows(net: Network, objective: GrowthRate | Risk, levers: Levers, shift: float) -> System:
+def single_rows(
+    net: Network, recurrence: Recurrence, space: DecisionSpace, shift: float
+) -> PosynomialSystem:
     """`incoming_system` with one row per node. Its first terms are the edges, in their order."""
     incoming = net.target, np.arange(len(net.source)), net.rates()[0][0]
-    return incoming_system(net, objective, levers, shift, np.arange(net.n), *incoming)
+    return incoming_system(net, recurrence, space, shift, np.arange(net.n), *incoming)
 
 
 def incoming_system(
     net: Network,
-    objective: GrowthRate | Risk,
-    levers: Levers,
+    recurrence: Recurrence,
+    space: DecisionSpace,
     shift: float,
     node: np.ndarray,
     row: np.ndarray,
     edge: np.ndarray,
     beta: np.ndarray,
-) -> System:
+) -> PosynomialSystem:
     """Growth rate or total risk, with rows that each give all the rates into one `node`.
 
     State ``1 + i`` is how much node ``i`` is infected. It follows the worst of the node's rows.
@@ -51,35 +40,32 @@ def incoming_system(
     Args:
         row, edge, beta: the entries of the rows. They are the system's first terms.
     """
-    delta, rows, own = net.rates()[1][0], np.arange(len(node)), 1 + node
-    ceiling, recovery = ceilings(net, levers, delta), len(net.source) + node
-    if isinstance(objective, GrowthRate):
-        batches = [
-            Terms(row, 1 + net.source[edge], beta, edge),
-            Terms(rows, own, (ceiling - delta)[node], recovery),
-            Terms(rows, own, (shift - ceiling)[node]),
-        ]
-        return assemble(PerronSystem, own, batches, levers)
-    cost, outbreak = node_values(net, objective)
-    stuck = objective.discount_rate + ceiling == 0
-    decay = np.where(stuck, 1.0, objective.discount_rate + ceiling)
+    rows, own = np.arange(len(node)), 1 + node
+    spread, headroom, stay, decay = TermWeights.of(
+        recurrence, space, beta, net.rates()[1][0], shift
+    )
     batches = [
-        Terms(row, 1 + net.source[edge], beta / decay[net.target[edge]], edge),
-        Terms(rows, own, ((ceiling - delta) / decay + stuck)[node], recovery),
-        Terms(rows, CONSTANT, (outbreak / decay)[node]),
-        Terms(len(rows), 1 + np.arange(net.n), cost),
+        Terms(row, 1 + net.source[edge], spread / decay[net.target[edge]], edge),
+        Terms(rows, own, (headroom / decay)[node], len(net.source) + node),
+        Terms(rows, own, (stay / decay)[node]),
     ]
-    return assemble(LinearSystem, np.r_[own, 0], batches, levers)
+    if recurrence.growth:
+        return assemble(PerronSystem, own, batches, space)
+    # This is the transpose of the recurrence, so cost and outbreak change places.
+    cost, outbreak = recurrence.node_values(net)
+    batches.append(Terms(rows, CONSTANT, (outbreak / decay)[node]))
+    batches.append(Terms(len(rows), 1 + np.arange(net.n), cost))
+    return assemble(LinearSystem, np.r_[own, 0], batches, space)
 
 
-def worst_of(parts: list[System]) -> System:
+def worst_of(parts: list[PosynomialSystem]) -> PosynomialSystem:
     """One system whose value is the largest of the parts'."""
     if len(parts) == 1:
         return parts[0]
     return type(parts[0]).build(*_joined(parts, _interleaved(parts, own_values=False)))
 
 
-def mean_of(parts: list[System]) -> System:
+def mean_of(parts: list[PosynomialSystem]) -> PosynomialSystem:
     """One system whose value is the mean of the parts'."""
     share, nonzero = 1 / len(parts), [part for part in parts if len(part.row)]
     if len(parts) == 1 or not nonzero:
@@ -105,7 +91,7 @@ def mean_of(parts: list[System]) -> System:
     return MeanRadius(states, *fields, np.arange(len(fields[1])), np.arange(states), tuple(nonzero))
 
 
-def _interleaved(parts: list[System], own_values: bool) -> list[np.ndarray]:
+def _interleaved(parts: list[PosynomialSystem], own_values: bool) -> list[np.ndarray]:
     """New numbers for each part's states, which keep those of one step and node together."""
     origin = np.concatenate([part.state_origin for part in parts])
     number = np.argsort(np.argsort(origin, kind="stable"))
@@ -113,7 +99,7 @@ def _interleaved(parts: list[System], own_values: bool) -> list[np.ndarray]:
     return np.split(number, np.cumsum([part.states for part in parts])[:-1])
 
 
-def _joined(parts: list[System], numbers: list[np.ndarray]) -> tuple:
+def _joined(parts: list[PosynomialSystem], numbers: list[np.ndarray]) -> tuple:
     """The fields of all parts, side by side."""
     firsts = np.cumsum([0] + [len(part.owner) for part in parts])
     fields = [
@@ -130,10 +116,10 @@ def _joined(parts: list[System], numbers: list[np.ndarray]) -> tuple:
 
 
 @dataclass(frozen=True, eq=False)
-class MeanRadius(System):
+class MeanRadius(PosynomialSystem):
     """The mean of several spectral radii. The first row reads each part's own value."""
 
-    parts: tuple[System, ...]
+    parts: tuple[PosynomialSystem, ...]
 
     @cached_property
     def _terms(self) -> np.ndarray:
@@ -167,12 +153,12 @@ class MeanRadius(System):
     def tangent(self, x: np.ndarray, y: np.ndarray, softness: float = 0.0) -> np.ndarray:
         shares = np.exp(y[self._values] - np.logaddexp.reduce(y[self._values]))
         each = zip(self.parts, shares, np.split(y, self._values)[1:], strict=True)
-        flows = [share * part.tangent(x, logs, softness) for part, share, logs in each]
-        return np.concatenate([shares, *flows])
+        multipliers = [share * part.tangent(x, logs, softness) for part, share, logs in each]
+        return np.concatenate([shares, *multipliers])
 
-    def balance(self, flow: np.ndarray) -> tuple[np.ndarray, float]:
-        shares, *flows = np.split(np.maximum(flow, 1e-300), self._terms)
+    def balance(self, multipliers: np.ndarray) -> tuple[np.ndarray, float]:
+        shares, *parts = np.split(np.maximum(multipliers, TINY), self._terms)
         shares = shares / shares.sum()
-        each = [part.balance(own) for part, own in zip(self.parts, flows, strict=True)]
-        flows = [share * own for share, (own, _) in zip(shares, each, strict=True)]
-        return np.concatenate([shares, *flows]), float(shares @ [left for _, left in each])
+        each = [part.balance(own) for part, own in zip(self.parts, parts, strict=True)]
+        parts = [share * own for share, (own, _) in zip(shares, each, strict=True)]
+        return np.concatenate([shares, *parts]), float(shares @ [left for _, left in each])

@@ -4,8 +4,8 @@ The inner method is a spectral projected gradient: Barzilai-Borwein steps, with 
 tolerates a rise. Four slower things move between steps, each once the inner error is the lesser:
 
 - the weights of the functions, by the exponential method of multipliers;
-- the tolls on joint limits, by the augmented Lagrangian;
-- a handicap that keeps the functions finite, which falls to 0;
+- the multipliers of joint limits, by the augmented Lagrangian;
+- a continuation parameter, such as a stronger discount, that keeps them finite and falls to 0;
 - under a cap, the total budget, which rises with the proven least spending.
 
 Every evaluation bounds the optimum from below by its tangent. The search ends only when a precise
@@ -14,30 +14,36 @@ best bound on spending, less an allowance for that bound's rough evaluation.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxspread._checks import Floats
 from jaxspread._precision import inner
 from jaxspread.solvers.first_order.region import TINY, Prices, Region
 
-PRECISE = 1e-12
-ENDLESS = 100.0  # A bound this far above both 0 and the handicapped value counts as infinite.
+Tree = TypeVar("Tree")
 
-_WARMTH, _COOLING, _COLDEST = 0.3, 0.87, 1e-5
+# The relative accuracy of an evaluation that a certificate rests on, and of the roughest one.
+PRECISE, _ROUGHEST = 1e-12, 1e-3
+ENDLESS = 100.0  # A bound this far above both 0 and the eased value counts as infinite.
+
+# The temperature of the smoothed maximum: its start, its factor at each update, and its floor.
+_TEMPERATURE, _COOLING, _COLDEST = 0.3, 0.87, 1e-5
 _REMEMBERED = 6  # A step must beat the worst of this many before it.
 _MOST_FAILURES = 60
-_SLACKEST = 1e-200
-_STALE = 25  # Steps after which tolls are renewed in any case.
+_SLACKEST = 1e-200  # The least weight of a quadratic penalty, which is divided by.
+_LONGEST, _SHRINK = 1e4, 1e-3  # The longest step, and the most that one fit may shorten it.
+_STALE = 25  # Steps after which the multipliers of joint limits are renewed in any case.
 
 
-class Evaluation(NamedTuple):
+class OracleReply(NamedTuple):
     """The functions at a point, and the downward slopes of their weighted sum.
 
     Attributes:
-        gain, strain: the slopes in the decisions and in the handicap.
+        gain, leverage: the slopes in the decisions and in the continuation.
         noise: how many times the accuracy that was asked for `values` may be off by.
         memory: what makes an evaluation nearby quick.
         ok: False if the functions are infinite here, or were not settled with the given effort.
@@ -45,86 +51,94 @@ class Evaluation(NamedTuple):
 
     values: Array
     gain: Array
-    strain: Array
+    leverage: Array
     noise: Array
-    memory: Any
+    memory: tuple[Array, ...]
     ok: Array
 
 
 class Oracle(Protocol):
-    """Functions that are jointly convex, and decreasing, in the decisions and a handicap."""
+    """Functions that are jointly convex, and decreasing, in the decisions and a continuation."""
 
     count: int
-    memory: Any  # For the first evaluation.
-    safe_handicap: Array  # With it the functions are finite when nothing is bought.
+    memory: tuple[Array, ...]  # For the first evaluation.
+    safe_continuation: Array  # With it the functions are finite when nothing is bought.
 
     def __call__(
         self,
         x: Array,
-        handicap: Array,
+        continuation: Array,
         weigh: Callable[[Array], Array],
-        memory: Any,
+        memory: tuple[Array, ...],
         accuracy: Array,
         effort: Array,
-    ) -> Evaluation: ...
+    ) -> OracleReply: ...
 
 
 class Answer(NamedTuple):
     """Where the search ended. Unless `solved` or `infeasible`, only `gap` and `steps` mean much.
 
     Attributes:
-        values: the functions at `x` and `handicap`, which is 0 unless none was found finite.
-        gap: proven, and relative to the exponential of the largest value or, under a cap that can
-            be met, to the spending.
-        weights, prices, tolls: the multipliers of the functions, budgets and joint limits.
+        values: the functions at `x` and `continuation`, which is 0 unless none was found finite.
+        gap: proven, and relative to the exponential of the largest value. Under a cap that can be
+            met it is an estimate, relative to the spending.
+        weights, prices, joint_multipliers: those of the functions, budgets and joint limits.
         floor: the price of a budget that does not bind.
     """
 
     x: Array
-    handicap: Array
+    continuation: Array
     values: Array
     gap: Array
     solved: Array
     infeasible: Array
     weights: Array
     prices: Prices
-    tolls: Any
+    joint_multipliers: Floats
     floor: Array
     steps: Array
 
 
 class _Point(NamedTuple):
     x: Array
-    handicap: Array
-    found: Evaluation
+    continuation: Array
+    found: OracleReply
 
 
 class _Merit(NamedTuple):
     """The smooth function that the inner method lowers."""
 
     log_weights: Array
-    warmth: Array
-    tolls: Any
-    stiffness: Any
+    temperature: Array
+    joint_multipliers: Floats
+    stiffness: Floats
 
     def weights(self, values: Array) -> Array:
-        return jax.nn.softmax(self.log_weights + values / self.warmth)
+        return jax.nn.softmax(self.log_weights + values / self.temperature)
 
-    def tolls_at(self, region: Region, x: Array) -> Any:
+    def joint_at(self, region: Region, x: Array) -> Floats:
         if region.joint is None:
             return None
         excess = region.joint.load(x) - region.joint.room
-        return jnp.maximum(self.tolls + self.stiffness * excess, 0.0)
+        return jnp.maximum(self.joint_multipliers + self.stiffness * excess, 0.0)
 
-    def charge(self, region: Region, x: Array) -> Any:
-        return 0.0 if region.joint is None else region.joint.charge(self.tolls_at(region, x), x)
+    def charge(self, region: Region, x: Array) -> Floats:
+        return 0.0 if region.joint is None else region.joint.charge(self.joint_at(region, x), x)
 
     def at(self, region: Region, x: Array, values: Array) -> Array:
-        merit = self.warmth * jax.nn.logsumexp(self.log_weights + values / self.warmth)
+        merit = self.temperature * jax.nn.logsumexp(self.log_weights + values / self.temperature)
         if region.joint is None:
             return merit
-        tolls = self.tolls_at(region, x)
-        return merit + ((tolls - self.tolls) * (tolls + self.tolls) / self.stiffness).sum() / 2
+        joint_multipliers = self.joint_at(region, x)
+        return (
+            merit
+            + (
+                (joint_multipliers - self.joint_multipliers)
+                * (joint_multipliers + self.joint_multipliers)
+                / self.stiffness
+            ).sum()
+            / 2
+        )
 
 
 class _Pace(NamedTuple):
@@ -142,7 +156,7 @@ class _Errors(NamedTuple):
     lower: Array
     inner: Array
     weights: Array
-    tolls: Array
+    joint_multipliers: Array
     spent: Array
     total_price: Array
     stake: Array  # The size of the terms through which an error in the gain enters `lower`.
@@ -151,7 +165,7 @@ class _Errors(NamedTuple):
 class _State(NamedTuple):
     point: _Point
     trial: Array
-    handicap: Array
+    continuation: Array
     fresh: Array  # The trial is not a step, but the point under a new merit or accuracy.
     merit: _Merit
     history: Array
@@ -160,7 +174,7 @@ class _State(NamedTuple):
     total: Array
     needed: Array  # Under a cap, the most spending that has been proven necessary.
     accuracy: Array
-    boldness: Array  # How far the handicap is lowered, in units of 1 / strain.
+    stride: Array  # How far the continuation is lowered, in units of 1 / leverage.
     margin: Array  # The share of the tolerance at which a precise evaluation is tried.
     age: Array
     failures: Array
@@ -181,12 +195,12 @@ def descend(
         allowed = region if cap is None else region.with_total(state.total)
         state, accepted, ok = _try(oracle, allowed, state)
         point, merit = state.point, state.merit
-        toll = merit.charge(allowed, point.x)
+        joint_charge = merit.charge(allowed, point.x)
         trial, prices = allowed.step(
-            point.x, point.found.gain, toll, state.pace.length, state.prices, floor,
+            point.x, point.found.gain, joint_charge, state.pace.length, state.prices, floor,
             jnp.maximum(state.accuracy / 1000, PRECISE),
         )  # fmt: skip
-        errors = _certify(allowed, point, merit, toll, prices)
+        errors = _certify(allowed, point, merit, joint_charge, prices)
         state = state._replace(trial=trial, prices=prices)
         return _steer(oracle, allowed, state, errors, accepted, ok, cap, most, tol)
 
@@ -196,29 +210,31 @@ def descend(
 
     end = lax.while_loop(searching, advance, _start(oracle, region, floor))
     x, values = end.point.x, end.point.found.values
-    weights, tolls = end.merit.weights(values), end.merit.tolls_at(region, x)
-    outcome = end.point.handicap, values, end.gap, end.solved, end.infeasible
-    return Answer(x, *outcome, weights, end.prices, tolls, floor, end.steps)
+    weights, joint_multipliers = end.merit.weights(values), end.merit.joint_at(region, x)
+    outcome = end.point.continuation, values, end.gap, end.solved, end.infeasible
+    return Answer(x, *outcome, weights, end.prices, joint_multipliers, floor, end.steps)
 
 
 def _start(oracle: Oracle, region: Region, floor: Array) -> _State:
     x, flat = jnp.zeros_like(region.upper), jnp.zeros(oracle.count)
     real, no, none = jnp.float64, jnp.zeros((), bool), jnp.int32(0)
-    tolls = None if region.joint is None else region.joint.load(x)
-    stiffness = None if tolls is None else tolls + _SLACKEST
+    joint_multipliers = None if region.joint is None else region.joint.load(x)
+    stiffness = None if joint_multipliers is None else joint_multipliers + _SLACKEST
     return _State(
-        point=_Point(x, real(jnp.inf), Evaluation(flat, x, real(1), real(1), oracle.memory, no)),
+        point=_Point(x, real(jnp.inf), OracleReply(flat, x, real(1), real(1), oracle.memory, no)),
         trial=x,
-        handicap=real(0),
+        continuation=real(0),
         fresh=~no,
-        merit=_Merit(flat, real(_WARMTH if oracle.count > 1 else 1), tolls, stiffness),
+        merit=_Merit(
+            flat, real(_TEMPERATURE if oracle.count > 1 else 1), joint_multipliers, stiffness
+        ),
         history=jnp.zeros(_REMEMBERED),
         pace=_Pace(real(0.3), jnp.full(3, jnp.inf, real), real(0.5)),
         prices=Prices(jnp.full(len(x), floor), floor),
         total=real(0),
         needed=real(0),
-        accuracy=real(1e-3),
-        boldness=real(0.5),
+        accuracy=real(_ROUGHEST),
+        stride=real(0.5),
         margin=real(0.95),
         age=jnp.int32(_STALE - 2),
         failures=none,
@@ -234,9 +250,9 @@ def _try(oracle: Oracle, region: Region, state: _State) -> tuple[_State, Array, 
     old, merit = state.point, state.merit
     effort = 1 << jnp.minimum(state.failures + 2 * (state.accuracy <= PRECISE), 7)
     found = oracle(
-        state.trial, state.handicap, merit.weights, old.found.memory, state.accuracy, effort
+        state.trial, state.continuation, merit.weights, old.found.memory, state.accuracy, effort
     )
-    new = _Point(state.trial, state.handicap, found)
+    new = _Point(state.trial, state.continuation, found)
     height = merit.at(region, new.x, found.values)
     noise = 2 * state.accuracy * old.found.noise
     accepted = found.ok & (state.fresh | (height <= state.history.max() + noise))
@@ -266,21 +282,23 @@ def _learn(region: Region, state: _State, new: _Point) -> _Pace:
     short = curvature / jnp.where(move != 0, turn * (turn / scale), 0.0).sum()
     recent = jnp.append(pace.short[1:], short)
     careful = short < pace.threshold * long
-    length = jnp.clip(jnp.where(careful, recent.min(), long), 1e-3 * pace.length, 1e4)
+    length = jnp.clip(jnp.where(careful, recent.min(), long), _SHRINK * pace.length, _LONGEST)
     fitted = _Pace(length, recent, pace.threshold * jnp.where(careful, 0.9, 1.1))
-    unbent = pace._replace(length=jnp.minimum(pace.length * jnp.where(move.any(), 2, 1), 1e4))
+    unbent = pace._replace(length=jnp.minimum(pace.length * jnp.where(move.any(), 2, 1), _LONGEST))
     return _choose((curvature > 0) & jnp.isfinite(length), fitted, unbent)
 
 
-def _certify(region: Region, point: _Point, merit: _Merit, toll: Any, prices: Prices) -> _Errors:
-    x, (values, gain, strain, *_) = point.x, point.found
-    best, factor = region.most_gain(gain - toll, prices, x)
-    untaken = best - ((gain - toll) * x).sum()
+def _certify(
+    region: Region, point: _Point, merit: _Merit, joint_charge: Floats, prices: Prices
+) -> _Errors:
+    x, (values, gain, leverage, *_) = point.x, point.found
+    best, factor = region.most_gain(gain - joint_charge, prices, x)
+    untaken = best - ((gain - joint_charge) * x).sum()
     mean = inner(merit.weights(values), values)
-    lower = mean - untaken + strain * point.handicap
+    lower = mean - untaken + leverage * point.continuation
     upper, unsettled = values.max(), jnp.zeros(())
     if region.joint is not None:
-        slack = merit.tolls_at(region, x) * (region.joint.room - region.joint.load(x))
+        slack = merit.joint_at(region, x) * (region.joint.room - region.joint.load(x))
         loss = (gain * (x - region.repair(x))).sum()
         lower, upper, unsettled = lower - slack.sum(), upper + loss, jnp.abs(slack).sum() + loss
     spent = region.spending(x).sum()
@@ -301,9 +319,9 @@ def _steer(
     tol: Array,
 ) -> _State:
     """Stop, or decide what the next evaluation is for."""
-    point, strain = state.point, jnp.maximum(state.point.found.strain, 1.0)
-    begun, true = point.found.ok, accepted & (point.handicap == 0)
-    distance = jnp.abs(errors.inner) + errors.weights + errors.tolls
+    point, leverage = state.point, jnp.maximum(state.point.found.leverage, 1.0)
+    begun, true = point.found.ok, accepted & (point.continuation == 0)
+    distance = jnp.abs(errors.inner) + errors.weights + errors.joint_multipliers
     gap = jnp.maximum(-jnp.expm1(errors.lower - errors.upper), 0.0)
     total, needed = state.total, state.needed
     lowest, out_of_reach = errors.lower, jnp.zeros((), bool)
@@ -320,53 +338,64 @@ def _steer(
         total = jnp.minimum(needed * (1 + tol / 2), most)
     precise = state.fresh & (state.accuracy <= PRECISE)
     finished = true & precise & (gap <= tol)
-    endless = accepted & (point.handicap > 0) & (lowest > ENDLESS + jnp.maximum(errors.upper, 0))
+    endless = (
+        accepted & (point.continuation > 0) & (lowest > ENDLESS + jnp.maximum(errors.upper, 0))
+    )
     margin = state.margin * jnp.where(precise, 0.8, 1.0)
     verify = true & ~precise & (gap <= margin * tol)
 
-    easing = state.handicap < point.handicap
-    boldness = state.boldness * jnp.where(easing & begun, jnp.where(ok, 1.5, 0.3), 1.0)
-    ease = begun & (point.handicap > 0) & (errors.inner < 1 + 0.1 * strain * point.handicap)
-    handicap = jnp.where(ease, jnp.maximum(point.handicap - boldness / strain, 0.0), point.handicap)
+    easing = state.continuation < point.continuation
+    stride = state.stride * jnp.where(easing & begun, jnp.where(ok, 1.5, 0.3), 1.0)
+    ease = (
+        begun & (point.continuation > 0) & (errors.inner < 1 + 0.1 * leverage * point.continuation)
+    )
+    continuation = jnp.where(
+        ease, jnp.maximum(point.continuation - stride / leverage, 0.0), point.continuation
+    )
 
     adjust = accepted & ~verify & ~finished & ~state.fresh
     reweigh = (
-        adjust & true & (jnp.abs(errors.inner) + errors.tolls < errors.weights) & (oracle.count > 1)
+        adjust
+        & true
+        & (jnp.abs(errors.inner) + errors.joint_multipliers < errors.weights)
+        & (oracle.count > 1)
     )
-    retoll = adjust & ((errors.inner < errors.tolls) | (state.age >= _STALE))
-    retoll &= region.joint is not None
-    merit = _renewed(region, state, reweigh, retoll)
-    fresh = ~begun | verify | ease | reweigh | retoll
+    update_joint = adjust & ((errors.inner < errors.joint_multipliers) | (state.age >= _STALE))
+    update_joint &= region.joint is not None
+    merit = _renewed(region, state, reweigh, update_joint)
+    fresh = ~begun | verify | ease | reweigh | update_joint
     trial = jnp.where(fresh, point.x, state.trial)
     accuracy = jnp.clip(
-        0.03 * merit.warmth * jnp.minimum(distance, 1) / point.found.noise, 2 * PRECISE, 1e-3
+        0.03 * merit.temperature * jnp.minimum(distance, 1) / point.found.noise,
+        2 * PRECISE,
+        _ROUGHEST,
     )
-    cooling = merit.warmth / state.merit.warmth
+    cooling = merit.temperature / state.merit.temperature
     return state._replace(
         trial=jnp.where(verify, region.repair(point.x), trial),
-        handicap=jnp.where(begun, handicap, oracle.safe_handicap),
+        continuation=jnp.where(begun, continuation, oracle.safe_continuation),
         fresh=fresh,
         merit=merit,
         pace=state.pace._replace(length=state.pace.length * cooling),
         total=total,
         needed=needed,
         accuracy=jnp.where(verify, PRECISE, jnp.where(begun, accuracy, state.accuracy)),
-        boldness=jnp.minimum(boldness, 2.0),
+        stride=jnp.minimum(stride, 2.0),
         margin=margin,
-        age=jnp.where(retoll, 0, state.age + 1),
+        age=jnp.where(update_joint, 0, state.age + 1),
         gap=jnp.where(true, gap, state.gap),
         solved=finished & ~out_of_reach,
         infeasible=endless | (finished & out_of_reach),
     )
 
 
-def _renewed(region: Region, state: _State, reweigh: Array, retoll: Array) -> _Merit:
+def _renewed(region: Region, state: _State, reweigh: Array, update_joint: Array) -> _Merit:
     """The merit whose multipliers are those that the old one implies at the point."""
     merit, point = state.merit, state.point
-    logs = jax.nn.log_softmax(merit.log_weights + point.found.values / merit.warmth)
+    logs = jax.nn.log_softmax(merit.log_weights + point.found.values / merit.temperature)
     cooler = merit._replace(
         log_weights=jnp.maximum(logs, -6 - jnp.log(len(logs))),  # So that any can come back.
-        warmth=jnp.maximum(merit.warmth * _COOLING, _COLDEST),
+        temperature=jnp.maximum(merit.temperature * _COOLING, _COLDEST),
     )
     merit = _choose(reweigh, cooler, merit)
     if region.joint is None:
@@ -375,10 +404,10 @@ def _renewed(region: Region, state: _State, reweigh: Array, retoll: Array) -> _M
     crowd = region.joint.load(jnp.ones_like(stake))
     stiffness = 3 * region.joint.load(stake) / jnp.where(crowd > 0, crowd, 1.0) ** 2 + _SLACKEST
     # A limit that is broken hides the gain behind it, so stiffness falls only slowly.
-    stiffness = jnp.maximum(stiffness / jnp.sqrt(merit.warmth), 0.7 * merit.stiffness)
-    stiffer = merit._replace(tolls=merit.tolls_at(region, point.x), stiffness=stiffness)
-    return _choose(retoll, stiffer, merit)
+    stiffness = jnp.maximum(stiffness / jnp.sqrt(merit.temperature), 0.7 * merit.stiffness)
+    stiffer = merit._replace(joint_multipliers=merit.joint_at(region, point.x), stiffness=stiffness)
+    return _choose(update_joint, stiffer, merit)
 
 
-def _choose(condition: Array, first: Any, second: Any) -> Any:
+def _choose(condition: Array, first: Tree, second: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)

@@ -1,28 +1,35 @@
 """Derivatives of an `Answer`, from its optimality conditions and with no matrix formed.
 
 The optimal value follows from the multipliers alone. The decisions that are off their bounds solve
-one symmetric system, by conjugate gradients, in which the limits that bind are stiff springs.
+one symmetric system, by conjugate gradients, in which the limits that bind are quadratic penalties.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxspread._checks import Floats
 from jaxspread._precision import inner
 from jaxspread.solvers.first_order.descent import Answer
 from jaxspread.solvers.first_order.region import TINY, Region
 
-# From parameters: the differentiable functions of the decisions, the region, and the cap if any.
-Pose = Callable[[Any], tuple[Callable[[Array], Array], Region, Array | None]]
+# The differentiable functions of the decisions, the region, and the cap if any.
+Posed = tuple[Callable[[Array], Array], Region, Array | None]
+Parameters = TypeVar("Parameters")
 
-_GIVE = 1e-6  # Of the springs; also the curvature that picks one of several equally good moves.
+# One over the weight of the penalties; also the curvature that picks one of equally good moves.
+_GIVE = 1e-6
+# Conjugate gradients aim to cut the residual by the first factor, and must reach the second.
+_AIM, _ENOUGH = 1e-11, 1e-4
 _MOST_STEPS = 2000
 
 
-def tangents(pose: Pose, parameters: Any, change: Any, answer: Answer) -> tuple[Array, Array]:
+def tangents(
+    pose: Callable[[Parameters], Posed], parameters: Parameters, change: Parameters, answer: Answer
+) -> tuple[Array, Array]:
     """How the decisions, and the largest value, move with a `change` of the `parameters`.
 
     The move of the decisions is NaN if its system could not be solved.
@@ -33,7 +40,7 @@ def tangents(pose: Pose, parameters: Any, change: Any, answer: Answer) -> tuple[
     free = (x > 0) & ~full
     spent = region.spending(x)
 
-    def parts(moved: Array, parameters: Any) -> tuple[Array, Array, list[Array]]:
+    def parts(moved: Array, parameters: Parameters) -> tuple[Array, Array, list[Array]]:
         """The decisions, the functions, and the excess over each limit."""
         functions, region, cap = pose(parameters)
         x = jnp.where(full, region.upper, jnp.where(free, moved, 0.0))
@@ -49,12 +56,14 @@ def tangents(pose: Pose, parameters: Any, change: Any, answer: Answer) -> tuple[
         return jnp.where(price > 2 * answer.floor, price, 0.0)
 
     own, shared = binding(prices.rows - prices.total), binding(prices.total)
-    tolls: Any = 0.0 if answer.tolls is None else answer.tolls
-    multipliers = [own, prices.total if cap is not None else shared, tolls, 0.0]
-    springs = [
+    joint_multipliers: Floats = (
+        0.0 if answer.joint_multipliers is None else answer.joint_multipliers
+    )
+    multipliers = [own, prices.total if cap is not None else shared, joint_multipliers, 0.0]
+    stiffness = [
         _ratio(own, spent),
         0.0 if cap is not None else _ratio(shared, spent.sum()),
-        tolls,
+        joint_multipliers,
         _ratio(1.0, prices.total * spent.sum()),
     ]
     _, level, rest = parts(x, parameters)
@@ -64,16 +73,16 @@ def tangents(pose: Pose, parameters: Any, change: Any, answer: Answer) -> tuple[
         penalties = (jnp.sum(m * e) for m, e in zip(multipliers, excess, strict=True))
         return inner(answer.weights, values) + sum(penalties)
 
-    def model(moved: Array, parameters: Any) -> Array:
+    def model(moved: Array, parameters: Parameters) -> Array:
         _, values, excess = parts(moved, parameters)
         rise = values - level
         stretch = sum(
-            jnp.sum(k * (e - r) ** 2) for k, e, r in zip(springs, excess, rest, strict=True)
+            jnp.sum(k * (e - r) ** 2) for k, e, r in zip(stiffness, excess, rest, strict=True)
         )
         uneven = inner(ties, (rise - inner(ties, rise) / ties.sum()) ** 2)
         return lagrangian(values, excess) + (uneven + stretch / _GIVE) / 2
 
-    def direct(parameters: Any) -> tuple[Array, Array]:
+    def direct(parameters: Parameters) -> tuple[Array, Array]:
         placed, values, excess = parts(x, parameters)
         if cap is None:
             return placed, lagrangian(values, excess)
@@ -85,7 +94,7 @@ def tangents(pose: Pose, parameters: Any, change: Any, answer: Answer) -> tuple[
     bend = jax.linearize(lambda moved: slope(moved, parameters), x)[1]
     scale = prices.rows[:, None] * region.marginal(x)
     if region.joint is not None:
-        scale += region.joint.charge(tolls, x)
+        scale += region.joint.charge(joint_multipliers, x)
     scale = jnp.where(free, jnp.maximum(scale, answer.floor * _GIVE), 1.0)
     moved = _solve(lambda d: bend(d) + _GIVE * scale * d, scale, -push)
     return held + moved, value_change
@@ -101,7 +110,7 @@ def _solve(apply: Callable[[Array], Array], scale: Array, b: Array) -> Array:
             return apply(y / root) / root
 
         y = _conjugate_gradients(scaled, unit)
-        return jnp.where(jnp.abs(scaled(y) - unit).max() < 1e-4, y * size / root, jnp.nan)
+        return jnp.where(jnp.abs(scaled(y) - unit).max() < _ENOUGH, y * size / root, jnp.nan)
 
     return lax.custom_linear_solve(apply, b, solve, symmetric=True)
 
@@ -118,9 +127,9 @@ def _conjugate_gradients(apply: Callable[[Array], Array], b: Array) -> Array:
         return x, residual, residual + new / error * direction, new, count + 1
 
     start = jnp.zeros_like(b), b, b, inner(b, b), jnp.int32(0)
-    end = lax.while_loop(lambda s: (s[3] > 1e-22 * start[3]) & (s[4] < _MOST_STEPS), step, start)
+    end = lax.while_loop(lambda s: (s[3] > _AIM**2 * start[3]) & (s[4] < _MOST_STEPS), step, start)
     return end[0]
 
 
-def _ratio(top: Any, bottom: Array) -> Array:
+def _ratio(top: Array | float, bottom: Array) -> Array:
     return jnp.where(bottom > 0, top / bottom, 0.0)

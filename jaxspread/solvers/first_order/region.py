@@ -1,63 +1,58 @@
 """The decisions that are allowed: a box, budgets, and limits that several decisions share."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxspread._checks import Floats
 from jaxspread._precision import inner
+from jaxspread.solvers.linalg.incidence import Incidence, mix
 
 TINY = 1e-300
+# A price is bracketed to this share of itself, and ten times as much lifts it clear of a tie.
+_RESOLUTION = 1e-15
 
 
-class Links(eqx.Module):
-    """A sparse non-negative matrix with `size` rows."""
+class Curve(Protocol):
+    """How the cost of a decision grows, at a price of 1."""
 
-    row: Array
-    column: Array
-    strength: Array
-    size: int = eqx.field(static=True)
-
-    def times(self, x: Array) -> Array:
-        """The product with each row of `x`."""
-        terms = x[:, self.column] * self.strength
-        return jnp.zeros((len(x), self.size), x.dtype).at[:, self.row].add(terms)
-
-    def least(self, values: Array, columns: int) -> Array:
-        """For each column, the least of `values`, one for each entry; ``inf`` if it has none."""
-        values = jnp.where(self.strength > 0, values, jnp.inf)
-        return jax.ops.segment_min(values, self.column, columns)
+    @property
+    def linear(self) -> bool: ...
+    def cost(self, x: Array) -> Array: ...
+    def marginal(self, x: Array | float) -> Array: ...
+    def best_response(self, gain: Array) -> Array: ...
 
 
 class Joint(NamedTuple):
     """The limits ``links.times(kernel @ x) <= room``. No links stand for the identity."""
 
-    kernel: Array
-    links: Links | None
+    kernel: Floats
+    links: Incidence | None
     room: Array
 
     def load(self, x: Array) -> Array:
         mixed = mix(self.kernel, x)
         return mixed if self.links is None else self.links.times(mixed)
 
-    def charge(self, tolls: Array, like: Array) -> Array:
-        """What a unit of each decision pays in `tolls`: the transpose of `load`."""
-        return jax.vjp(self.load, like)[1](tolls)[0]
+    def charge(self, joint_multipliers: Array, like: Array) -> Array:
+        """What a unit of each decision pays under these multipliers: the transpose of `load`."""
+        return jax.vjp(self.load, like)[1](joint_multipliers)[0]
 
     def repair(self, x: Array) -> Array:
         """Scale down each column of `x` that has a part in a broken limit."""
         load = self.load(x).max(0)
         share = jnp.where(load > self.room, self.room / load, 1.0)
         if self.links is not None:
-            share = jnp.minimum(self.links.least(share[self.links.row], x.shape[1]), 1.0)
+            share = jnp.minimum(self.links.least(share[self.links.row]), 1.0)
         return x * share
 
 
 class Prices(NamedTuple):
-    """The value of money in each row, of which `total` is owed to the total budget."""
+    """The shadow price of money in each row, of which `total` is owed to the total budget."""
 
     rows: Array
     total: Array
@@ -67,7 +62,7 @@ class Region(eqx.Module):
     """Decisions ``0 <= x <= upper`` of shape ``(rows, columns)``.
 
     Attributes:
-        price: each costs ``price * x``, or ``price * expm1(x)`` if `curved`.
+        price: each costs ``price * curve.cost(x)``.
         budget, total: the most to spend in each row, and in all. None sets no limit.
     """
 
@@ -76,14 +71,14 @@ class Region(eqx.Module):
     budget: Array | None
     total: Array | None
     joint: Joint | None
-    curved: bool = eqx.field(static=True)
+    curve: Curve = eqx.field(static=True)
 
     def spending(self, x: Array) -> Array:
         """The money that `x` takes in each row."""
-        return (self.price * (jnp.expm1(x) if self.curved else x)).sum(1)
+        return (self.price * self.curve.cost(x)).sum(1)
 
     def marginal(self, x: Array) -> Array:
-        return self.price * jnp.exp(x) if self.curved else self.price
+        return self.price * self.curve.marginal(x)
 
     def repair(self, x: Array) -> Array:
         return x if self.joint is None else self.joint.repair(x)
@@ -96,16 +91,16 @@ class Region(eqx.Module):
         most = rows.sum() if self.total is None else jnp.minimum(rows.sum(), self.total)
         budget = None if self.budget is None else rows
         total = None if self.total is None else most
-        return Region(self.upper, self.price, budget, total, self.joint, self.curved), most
+        return Region(self.upper, self.price, budget, total, self.joint, self.curve), most
 
     def with_total(self, total: Array) -> "Region":
-        return Region(self.upper, self.price, self.budget, total, self.joint, self.curved)
+        return Region(self.upper, self.price, self.budget, total, self.joint, self.curve)
 
     def step(
         self,
         x: Array,
         gain: Array,
-        toll: Any,
+        joint_charge: Floats,
         length: Array,
         guess: Prices,
         floor: Array,
@@ -117,15 +112,15 @@ class Region(eqx.Module):
         falls exponentially and does not depend on units.
 
         Args:
-            gain, toll: the slopes of the objective, downwards, and of the joint limits' penalty.
+            gain, joint_charge: the slopes of the objective, downwards, and of the joint penalty.
             floor: the least value of money. What gains less is not bought.
             precision: the share of a budget that may be left over.
         """
         marginal = self.marginal(x)
-        outlay = guess.rows[:, None] * marginal + toll
+        outlay = guess.rows[:, None] * marginal + joint_charge
         # Close to the logarithmic mean, without a logarithm.
         pace = length / ((gain + outlay) / 6 + 2 / 3 * jnp.sqrt(gain * outlay) + TINY)
-        free, brake = lax.optimization_barrier((x + pace * (gain - toll), pace * marginal))
+        free, brake = lax.optimization_barrier((x + pace * (gain - joint_charge), pace * marginal))
 
         def moved(value: Array) -> Array:
             return jnp.clip(free - value[:, None] * brake, 0.0, self.upper)
@@ -137,7 +132,7 @@ class Region(eqx.Module):
 
         priced = (brake > 0) & (self.upper > 0)
         top = jnp.maximum(
-            jnp.where(priced, free / brake, 0.0).max(1, initial=0.0) * (1 + 1e-14), floor
+            jnp.where(priced, free / brake, 0.0).max(1, initial=0.0) * (1 + 10 * _RESOLUTION), floor
         )
         rows, total = jnp.full(len(x), floor), jnp.zeros(())
         if self.budget is not None:
@@ -169,10 +164,10 @@ class Region(eqx.Module):
             depth, stride, best, best_factor = state
             factor = jnp.exp(reach * 2**-depth)
             asked = factor * outlay
-            x = jnp.where(gain > asked, self.upper, 0.0)
-            if self.curved:
-                x = jnp.where(x > 0, jnp.minimum(jnp.log(gain / asked), x), 0.0)
-            paid = (outlay * (jnp.expm1(x) if self.curved else x)).sum()
+            x = jnp.where(gain > asked * self.curve.marginal(0.0), self.upper, 0.0)
+            if not self.curve.linear:
+                x = jnp.where(x > 0, jnp.minimum(self.curve.best_response(gain / asked), x), 0.0)
+            paid = (outlay * self.curve.cost(x)).sum()
             bound = (gain * x).sum() + factor * (worth - paid)
             depth += jnp.where(paid > worth, -stride, stride)
             return (
@@ -184,11 +179,6 @@ class Region(eqx.Module):
 
         start = tuple(map(jnp.float64, (5.0, 2.5, jnp.inf, 1.0)))
         return lax.fori_loop(0, 5, bisect, start)[2:]
-
-
-def mix(kernel: Array, x: Array) -> Array:
-    """``kernel @ x`` for a few long rows, in a form that fuses with what follows."""
-    return kernel * x if len(x) == 1 else lax.dot(kernel, x)  # See `inner` on `@`.
 
 
 def _clear(
@@ -211,7 +201,7 @@ def _clear(
         low = jnp.where(over & ~done, value, low)
         high = jnp.where(over | done, high, value)
         done |= ~over & ((money >= supply * (1 - precision)) | (value <= floor))
-        done |= high - low <= 1e-15 * high
+        done |= high - low <= _RESOLUTION * high
         newton = jnp.maximum(value + (money - supply * (1 - precision / 2)) / slope, floor)
         trusted = (newton > low) & (newton < high) & (count % 8 < 7)
         value = jnp.where(trusted, newton, jnp.sqrt(jnp.maximum(low, floor)) * jnp.sqrt(high))

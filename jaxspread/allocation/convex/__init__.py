@@ -1,0 +1,1 @@
+"""A recurrence as a geometric program on the host, solved and certified."""

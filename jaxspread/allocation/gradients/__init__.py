@@ -1,0 +1,1 @@
+"""Implicit differentiation of plans that are solved on the host."""

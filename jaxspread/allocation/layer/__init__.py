@@ -1,1 +1,0 @@
-"""Allocation under jit, vmap and grad, solved on the host."""

@@ -1,0 +1,1 @@
+"""The ways to solve a posed program, one class each."""

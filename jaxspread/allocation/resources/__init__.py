@@ -1,0 +1,1 @@
+"""What can be bought, and the decisions that follow from it."""

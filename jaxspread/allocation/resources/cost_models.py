@@ -1,0 +1,108 @@
+"""How the money that a site takes grows with the log reduction bought there."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from jaxspread._checks import Floats, namespace, one_of
+
+# Newton's method starts above the root of a convex function, and has converged well before this.
+_NEWTON_STEPS = 20
+
+
+@dataclass(frozen=True)
+class CostModel:
+    """A log reduction ``x`` costs ``price * cost(x)``. Methods take NumPy or JAX arrays.
+
+    A subclass need only give `terms`: its cost is then ``sum(share * expm1(power * x))``, a
+    posynomial in the rate (Han et al., section 3.2), and the price is that of the deepest cut.
+
+    Attributes:
+        terms: pairs of a share and a power, all above 0, with shares that add up to 1. Each is a
+            term of the budget's row in the geometric program. With none, the row is linear.
+    """
+
+    terms: ClassVar[tuple[tuple[float, float], ...]]
+
+    @property
+    def linear(self) -> bool:
+        return not self.terms
+
+    def cost(self, x: Floats) -> Floats:
+        """The spending at a price of 1. It must be analytic, for complex-step derivatives."""
+        return sum(share * namespace(x).expm1(power * x) for share, power in self.terms)
+
+    def marginal(self, x: Floats) -> Floats:
+        """The derivative of `cost`."""
+        return sum(share * power * namespace(x).exp(power * x) for share, power in self.terms)
+
+    def bought(self, money: Floats) -> Floats:
+        """The inverse of `cost`."""
+        return _root(self.terms, money)
+
+    def best_response(self, gain: Floats) -> Floats:
+        """The ``x`` of greatest ``gain * x - cost(x)``, for a `gain` above the first `marginal`."""
+        first = sum(share * power for share, power in self.terms)
+        return _root([(s * p / first, p) for s, p in self.terms], gain / first - 1)
+
+    def unit(self, limit: Floats) -> tuple[Floats, Floats]:
+        """The `cost` that a user's price pays for at a site with this `limit`, and its slope."""
+        return namespace(limit).where(limit > 0, self.cost(limit), 1.0), self.marginal(limit)
+
+
+class LogCost(CostModel):
+    """Money buys log reduction. This is an l1 norm, so plans are sparse (Somers and Manchester)."""
+
+    terms = ()
+
+    def cost(self, x: Floats) -> Floats:
+        return x
+
+    def marginal(self, x: Floats) -> Floats:
+        return 1.0
+
+    def bought(self, money: Floats) -> Floats:
+        return money
+
+    def best_response(self, gain: Floats) -> Floats:
+        return np.inf
+
+    def unit(self, limit: Floats) -> tuple[Floats, Floats]:
+        return 1.0, 0.0
+
+
+class ReciprocalCost(CostModel):
+    """Cost follows one over the rate (Preciado et al.)."""
+
+    terms = ((1.0, 1.0),)
+
+
+COST_MODELS: dict[str, CostModel] = {"log": LogCost(), "reciprocal": ReciprocalCost()}
+
+
+def cost_model(model: str | CostModel) -> CostModel:
+    """The cost model that ``Resources(model=)`` names."""
+    if not isinstance(model, CostModel):
+        return COST_MODELS[one_of("model", model, COST_MODELS)]
+    if model.terms and (np.min(model.terms) <= 0 or not np.isclose(np.sum(model.terms, 0)[0], 1)):
+        raise ValueError(f"The terms of {model!r} must be above 0, with shares that add up to 1.")
+    return model
+
+
+def _root(terms: list[tuple[float, float]] | tuple, rise: Floats) -> Floats:
+    """The ``x`` at which ``sum(share * expm1(power * x))`` is `rise`."""
+    xp = namespace(rise)
+    level = xp.log1p(rise)
+    if len(terms) == 1:
+        return level / terms[0][1]
+    finite = xp.isfinite(level)
+    aim = xp.where(finite, level, 0.0)
+    x = aim / sum(share * power for share, power in terms)
+    for share, power in terms:  # No one term may pass the level, which also prevents overflow.
+        x = xp.minimum(x, (aim - np.log(share)) / power)
+    for _ in range(_NEWTON_STEPS):
+        total = sum(share * xp.expm1(power * x) for share, power in terms)
+        slope = sum(share * power * xp.exp(power * x) for share, power in terms)
+        x = x - (xp.log1p(total) - aim) * (1 + total) / slope
+    return xp.where(finite, x, level)

@@ -1,0 +1,1 @@
+"""Linear solves and the Perron root, in JAX and with their adjoints."""

@@ -1,0 +1,1 @@
+"""Sparse and block linear algebra on the host."""
