@@ -11,8 +11,8 @@ def run() -> list[Table]:
 
     table = Table(
         "3,000 hub-heavy nodes",
-        "The `hubs` problem of Large networks, to a gap of 1e-3. The peer is CVXPY with Clarabel on "
-        "the same geometric program, with eased steps and the same tolerance; n/a is a failure.",
+        "The `hubs` problem of Large networks, to a gap of 1e-3. The peer is CVXPY with Clarabel "
+        "on the same geometric program, with eased steps and that tolerance; n/a is a failure.",
         ["Risk", "FirstOrder, s", "Compile, s", "Value", "Clarabel, s", "Its value", "Speed-up"],
     )
     for aggregate in ("total", "max"):
