@@ -47,7 +47,7 @@ def run() -> list[Table]:
         objective = js.StagedRisk(cost, outbreak, stages=stages, aggregate=aggregate)
         name = f"{stages} stages, {aggregate} risk"
         cases.append((name, (net, objective, resources, 10), aggregate == "total"))
-    columns = ["Program", "Risk", "Gap", "Seconds", "Clarabel's risk", "Its seconds", "Speed-up"]
+    columns = ["Problem", "Risk", "Gap", "Seconds", "Clarabel's risk", "Its seconds", "Speed-up"]
     table = Table("Allocation at 1,000 nodes", "", columns)
     for name, arguments, compared in cases:
         ours = timed(partial(js.allocate, *arguments))

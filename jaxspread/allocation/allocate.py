@@ -1,13 +1,18 @@
 """The one entry point for every allocation problem."""
 
+import time
+from collections.abc import Callable
+
 from numpy.typing import ArrayLike
 
+from jaxspread._checks import scalar
 from jaxspread.allocation.choice import choose_method
 from jaxspread.allocation.pipeline import plan_by
 from jaxspread.allocation.plan import Plan
 from jaxspread.allocation.problem import pose
 from jaxspread.allocation.resources.resources import Resources
 from jaxspread.allocation.uncertainty import Uncertainty
+from jaxspread.dynamics.progress import reporter
 from jaxspread.network import Network
 from jaxspread.risk.objective import Objective
 from jaxspread.solvers.solver import Solver
@@ -25,6 +30,9 @@ def allocate(
     max_sites: int | None = None,
     solver: Solver | None = None,
     throw: bool = True,
+    *,
+    time_limit: float | None = None,
+    progress: Callable[[int, int], None] | bool | None = None,
 ) -> Plan:
     """Find the spending of least risk within a budget, or the least spending within a risk cap.
 
@@ -47,6 +55,10 @@ def allocate(
             first two, by the size and shape of the network.
         throw: whether to raise `AllocationError` when there is no plan. If False, the result's
             `status` says so and its numbers are NaN.
+        time_limit: the seconds after which to stop, and return the best plan so far with the
+            status ``"heuristic"``. A step that has begun, such as compiling, is finished first.
+        progress: by default a bar on a terminal, once a solve proves long; False for none; or a
+            function of ``(done, total)``.
 
     Returns:
         The `Plan`.
@@ -58,6 +70,13 @@ def allocate(
     [1.0, 0.0]
     """
     options = {"uncertainty": uncertainty, "sparsify": sparsify, "max_sites": max_sites}
-    problem = pose(net, objective, resources, **options, throw=throw)
-    problem = problem.within(budget, total_budget, risk_cap)
-    return plan_by(choose_method(problem, solver), problem)
+    deadline = None
+    if time_limit is not None:
+        deadline = time.monotonic() + float(scalar("time_limit", time_limit, open_low=True))
+    with reporter(progress, "Allocating") as report:
+        problem = pose(
+            net, objective, resources, **options, throw=throw, deadline=deadline, progress=report
+        ).within(budget, total_budget, risk_cap)
+        if problem.traced and deadline is not None:
+            raise ValueError("A time_limit cannot be kept under jit, vmap or grad. Leave it out.")
+        return plan_by(choose_method(problem, solver), problem)

@@ -1,5 +1,6 @@
 """An allocation problem as the user posed it, and what it asks of a method."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
@@ -46,6 +47,8 @@ class AllocationProblem:
         group_price: prices in place of those of the resources' groups.
         differentiable: whether the solution must be accurate enough to differentiate.
         smoothing: as for `AllocationLayer`.
+        deadline: the `time.monotonic` at which a method should return the best that it has.
+        progress: what a method calls with how much it has done, and of what total.
     """
 
     net: Network
@@ -63,6 +66,8 @@ class AllocationProblem:
     differentiable: bool = False
     smoothing: float = 0.0
     throw: bool = True
+    deadline: float | None = None
+    progress: Callable[[int, int], None] = lambda done, total: None
 
     @property
     def linear(self) -> Recurrence:
