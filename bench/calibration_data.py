@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import jaxspread as js
+from jaxspread.learning import mixing_shares
 
 
 def measles(folder: Path) -> tuple[js.Network, js.Observations, np.ndarray]:
@@ -26,6 +27,16 @@ def chickenpox(folder: Path) -> tuple[js.Network, js.Observations, np.ndarray]:
     source, target = (cases.columns.get_indexer(edges[end]) for end in ("name_1", "name_2"))
     net = js.Network(source, target, 1.0, 1.0, labels=cases.columns)
     return net, js.Observations(cases, "counts"), (source != target).astype(int)
+
+
+def england(folder: Path) -> tuple[js.Network, js.Observations, np.ndarray]:
+    """The same for daily cases in the 129 regions whose movements are given, as mixing shares."""
+    cases = pd.read_csv(folder / "england_labels.csv", index_col=0).T
+    flows = pd.read_csv(folder / "EN_2020-03-13.csv", header=None)
+    labels = pd.Index(flows[0].unique())
+    source, target = (labels.get_indexer(flows[end]) for end in (0, 1))
+    net = mixing_shares(js.Network(source, target, flows[2].to_numpy(), 1 / 3, labels=labels))
+    return net, js.Observations(cases[labels], "counts"), (source != target).astype(int)
 
 
 def airports(folder: Path, count: int = 100) -> js.Network:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxspread.io.results import own_labels
+from jaxspread.learning.summary import NUISANCES
 
 _MOST = 24
 
@@ -18,7 +19,7 @@ def estimate_rows(fit: Any, groups: Sequence[str] | None = None) -> list[dict]:
     """
     rows = []
     for name, estimate in fit.estimates().items():
-        if name == "initial":
+        if name in NUISANCES:
             continue
         size = len(estimate.value)
         which, base = _which(fit, name, size, groups), _bases(fit, name)

@@ -43,6 +43,15 @@ class Arrow(NamedTuple):
             result[self.shared] += np.tensordot(vector[index], border, 2)
         return result
 
+    def dense(self) -> "Arrow":
+        """The same matrix as one corner."""
+        whole = np.zeros((self.size, self.size))
+        whole[np.ix_(self.shared, self.shared)] = self.corner
+        for index, matrix, border in self.blocks:
+            whole[index[:, :, None], index[:, None]] = matrix
+            whole[index[:, :, None], self.shared] = whole[self.shared, index[:, :, None]] = border
+        return Arrow(self.size, [], np.arange(self.size), whole)
+
     def _normalised(self, keep: np.ndarray, extra: np.ndarray) -> tuple["Arrow", np.ndarray]:
         """The `keep` rows, with `extra` on the diagonal, scaled to a unit diagonal."""
         diagonal = self.diagonal() + extra

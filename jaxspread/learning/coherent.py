@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from jaxspread._checks import one_of, per_item, scalar
+from jaxspread._checks import is_traced, one_of, per_item, scalar
 from jaxspread.allocation.robust.rows import RowProgrammes
 from jaxspread.allocation.uncertainty import CoherentSet, ordered_limits
-from jaxspread.learning.observations import Observations, check_match, outside_rates, place
+from jaxspread.learning.observations import Observations, matched, outside_rates, place
 from jaxspread.network import Network
 
 _MOST_NOISE = 0.999
@@ -55,7 +55,9 @@ def coherent_set(
     Raises:
         ValueError: if the record contradicts the prior. It has `node`, `row` and `noise`.
     """
-    check_match(net, obs)
+    obs = matched(net, obs)
+    if is_traced(net, obs.values):
+        raise ValueError("A coherent set is made outside jit, vmap and grad.")
     if obs.kind != "prevalence":
         raise ValueError(
             f"A coherent set needs prevalence. {obs.kind.capitalize()} are random, so no rates "

@@ -7,6 +7,8 @@ import scipy.sparse
 
 from jaxspread.learning.information import Information, information
 from jaxspread.learning.jacobian import pull
+from jaxspread.learning.likelihood import SHAPES
+from jaxspread.learning.posterior import Posterior
 from jaxspread.learning.problem import Problem
 from jaxspread.learning.scoring import objective
 
@@ -46,20 +48,24 @@ class Precision(NamedTuple):
 
 
 def precision(info: Information) -> Precision:
-    problem, limits = info.problem, info.problem.parameters
+    problem = info.problem
     theta, limited = _settled(info)
-    nuisance = problem.mask("gain", "noise_power", "overdispersion")
+    nuisance = problem.mask("gain", "shock_gain", *SHAPES)
     keep = problem.free & ~(limited & nuisance)
 
-    point = info.theta if problem.model.kind == "prevalence" else _off_limits(problem, info.theta)
-    if (point != info.theta).any() or info.matrix.blocks:
+    smooth = problem.model.kind == "prevalence" or problem.model.filtered
+    point = info.theta if smooth else _off_limits(problem, info.theta)
+    if (point != info.theta).any() or info.matrix.blocks or info.secant:
         info = information(problem, point, objective(problem, point)[1], _DENSE)
 
     # A fraction lies in [0, 1], whatever the data say.
-    known = 1.0 * problem.mask("initial", "gain", "noise_power")
-    from_data = posterior = _inverse(problem, info, keep, known)
-    if np.isfinite(limits.prior).any():
-        posterior = _inverse(problem, info, keep, known + problem.surprise(point)[1] ** 2)
+    known = 1.0 * problem.mask("initial", "gain", "shock_gain", "noise_power")
+    # The priors on rates are the caller's. The others are part of the model.
+    prior = problem.surprise(point)[1] ** 2
+    given = problem.mask("beta_factor", "delta_factor", "params")
+    from_data = posterior = _inverse(problem, info, keep, known + ~given * prior)
+    if prior[given].any():
+        posterior = _inverse(problem, info, keep, known + prior)
     return Precision(theta, posterior, from_data, info.exact)
 
 
@@ -85,7 +91,7 @@ def _off_limits(problem: Problem, theta: np.ndarray) -> np.ndarray:
     """
     model, limits = problem.model, problem.parameters
     events = np.abs(pull(model, theta, 1.0 * model.scored)) * limits.unit
-    rates = problem.mask("beta_factor", "delta_factor", "background_level", "initial")
+    rates = problem.mask("beta_factor", "delta_factor", "background_level", "initial", "earlier")
     rates &= ~limits.logged & (events > 1e-9)
     return problem.inside(theta, rates / np.where(rates, events, 1.0))
 
@@ -106,3 +112,40 @@ def _inverse(
             return Covariance(scipy.sparse.diags_array(spread, format="csr"), unknown, moves)
         root = root * np.sqrt(np.count_nonzero(problem.model.scored[1:]) / (entries - taken))
     return Covariance(root, unknown, null)
+
+
+def posterior_of(problem: Problem, found: Precision) -> Posterior:
+    """The estimate and its normal approximation, with what the data alone identify."""
+    limits, theta, error = problem.parameters, found.theta, found.from_data.errors()
+    # An interval as wide as all the possible rates says nothing.
+    identified = error < limits.ceiling / 4
+    # A rate is not identified either if its error passes both its own size and the usual one.
+    for name in ("beta_factor", "delta_factor", "reporting"):
+        kind = problem.mask(name) & problem.free & identified
+        if kind.any():
+            weight = 1 / np.maximum(error[kind], 1e-100) ** 2
+            best_known = theta[kind] @ weight / weight.sum()
+            usual = max(np.median(theta[kind]), best_known) if kind.sum() > 1 else 0.0
+            identified[kind] = error[kind] <= np.maximum(theta[kind], usual or limits.unit[kind])
+    spread = found.posterior.errors()
+    logged = limits.logged | problem.mask("overdispersion", "reporting")
+    if not problem.model.plain:
+        # With more to fit, rates are known less well and their errors are more skewed. But any of
+        # them may be next to 0, where a lognormal would have no upper end.
+        rates = problem.mask("delta_factor", "background_level", "overdispersion", "clustering")
+        logged = np.where(rates & ~limits.logged, spread < theta, logged)
+    names, sizes = zip(*problem.model.layout, strict=True)
+    root = found.posterior.root
+    return Posterior(
+        names=names,
+        sizes=sizes,
+        value=theta,
+        low=limits.low,
+        high=limits.high,
+        error=spread,
+        logged=logged,
+        identified=identified,
+        root_start=root.indptr,
+        root_column=root.indices,
+        root_value=root.data,
+    )

@@ -6,7 +6,10 @@ import jax
 import jax.numpy as jnp
 
 from jaxspread._checks import Floats
-from jaxspread.learning.model import Local, Model, State, in_force
+from jaxspread.learning.clock import in_force
+from jaxspread.learning.course import Pool
+from jaxspread.learning.likelihood import responses
+from jaxspread.learning.model import Local, Model, State
 
 
 @jax.jit
@@ -14,7 +17,7 @@ def push(model: Model, theta: Floats, directions: Floats) -> Floats:
     """How the means move along each row of `directions`; that axis comes last."""
 
     def along(direction: Floats) -> Floats:
-        return jax.jvp(lambda point: model.rollout(point)[1], (theta,), (direction,))[1]
+        return jax.jvp(lambda point: responses(model, point), (theta,), (direction,))[1]
 
     return jax.vmap(along, out_axes=-1)(directions)
 
@@ -22,7 +25,7 @@ def push(model: Model, theta: Floats, directions: Floats) -> Floats:
 @jax.jit
 def pull(model: Model, theta: Floats, weights: Floats) -> Floats:
     """The gradient of a weighted sum of the means."""
-    return jax.grad(lambda point: (weights * model.rollout(point)[1]).sum())(theta)
+    return jax.grad(lambda point: (weights * responses(model, point)).sum())(theta)
 
 
 @jax.jit
@@ -31,6 +34,7 @@ def own_effects(model: Model, theta: Floats, states: State, owner: Floats) -> Fl
 
     Each parameter follows a copy of its node, so one pass over the record serves them all.
     The result is ``(rows, parameters, outbreaks)``; it is meaningless for shared parameters.
+    The model must be plain.
     """
     part, index = model.split(theta), model.split(jnp.arange(len(theta)))
     ones = {name: jnp.ones_like(value) for name, value in part.items()}
@@ -42,12 +46,15 @@ def own_effects(model: Model, theta: Floats, states: State, owner: Floats) -> Fl
         """`effect` for the parameters of one name, and zero for the others."""
         return jnp.zeros(len(theta)).at[index[name]].set(effect[owner[index[name]]])[:, None]
 
-    def step(moved: State, row: Any) -> tuple[State, Floats]:
-        state, clock, value, seen = row
-        beta, infected = in_force(tables[0], clock)[:, None], state.infected[model.source]
+    def owners(tree: Any) -> Any:
+        return jax.tree.map(lambda array: array[..., owner, :], tree)
+
+    def step(moved: Pool, row: Any) -> tuple[Pool, Floats]:
+        pool, clock, entry = row
+        beta, infected = in_force(tables[0], clock)[:, None], pool.stages[0, model.source]
         slope = jax.jvp(model.hazard, (beta * infected,), (jnp.ones_like(infected),))[1]
         feedback = jax.ops.segment_sum(loops * slope * beta, model.target, len(model.population))
-        pressure = feedback[owner] * moved.infected
+        pressure = feedback[owner] * moved.stages[0]
         if model.beta_groups is not None:  # The factors on beta lead the parameter vector.
             direct = slope * infected * in_force(per_unit[0], clock)[:, None]
             pressure += jax.ops.segment_sum(direct, model.beta_groups, len(theta))
@@ -56,22 +63,34 @@ def own_effects(model: Model, theta: Floats, states: State, owner: Floats) -> Fl
             unit = model.outside(part | {"background_level": ones["background_level"]}, clock)
             outside = only("background_level", jnp.broadcast_to(unit, model.population.shape))
         recovery = only("delta_factor", in_force(per_unit[1], clock))
-        local = model.local(part, tables, state, clock)
+
+        def advance(own: Pool, local: Local) -> tuple[Pool, Floats]:
+            if model.kind == "counts":
+                outlook = model.outlook(own, lambda _: local)
+                state, row = model.counted(part, outlook, None, local.population, 0, owners(entry))
+            else:
+                state, row = model.measured(part, own, local, owners(entry))
+            return state.pool, row.mean
+
+        local = model.local(part, tables, pool, clock, 0.0)
         return jax.jvp(
-            lambda own, inputs: model.advance(part, own, inputs, value[owner], seen[owner]),
-            jax.tree.map(lambda array: array[owner], (state, local)),
-            (moved, Local(pressure, recovery, outside, nothing)),
+            advance, owners((pool, local)), (moved, Local(pressure, recovery, outside, nothing))
         )[1]
 
+    def start(name: str, outbreak: Floats) -> tuple[Pool, Floats]:
+        """How the parameters of one name move the first row, each in its own `outbreak`."""
+        mine = jnp.zeros((len(theta), outbreaks)).at[index[name], outbreak].set(1.0)
+        state, row = jax.jvp(
+            lambda value: model.first(part | {name: value}), (part[name],), (ones[name],)
+        )[1]
+        return jax.tree.map(lambda array: mine * array, owners((state.pool, row.mean)))
+
     outbreaks = model.values.shape[2]
-    mine = jnp.zeros((len(theta), outbreaks))
-    mine = mine.at[index["initial"], model.unknown_initial % outbreaks].set(1.0)
-    start = jax.jvp(
-        lambda initial: model.first(part | {"initial": initial}),
-        (part["initial"],),
-        (ones["initial"],),
-    )[1]
-    moved, first = jax.tree.map(lambda array: mine * array[owner], start)
-    earlier = jax.tree.map(lambda array: array[:-1], states)
-    _, later = jax.lax.scan(step, moved, (earlier, model.clock, model.values[1:], model.seen[1:]))
+    moved, first = start("initial", model.unknown_initial % outbreaks)
+    if "earlier" in part:
+        own = jnp.arange(len(part["earlier"])) % outbreaks
+        moved = moved.plus(start("earlier", own)[0])
+        moved = moved.plus(start("delta_factor", slice(None))[0])
+    before = jax.tree.map(lambda array: array[:-1], states.pool)
+    _, later = jax.lax.scan(step, moved, (before, model.clock, model.entries))
     return jnp.concatenate([first[None], later])

@@ -5,8 +5,8 @@ from fractions import Fraction
 import jax
 import numpy as np
 
-from jaxspread._checks import Floats
-from jaxspread.learning.model import Model
+from jaxspread._checks import Floats, namespace
+from jaxspread.learning.model import Model, State
 from jaxspread.learning.observations import Observations
 from jaxspread.learning.posterior import Posterior
 from jaxspread.learning.settings import Background
@@ -27,6 +27,17 @@ def rates_of(guess: Network, model: Model, thetas: np.ndarray) -> tuple[np.ndarr
     return np.clip(beta, 0, most), delta.reshape(len(thetas), *guess.delta.shape)
 
 
+def shares_at_end(model: Model, states: State) -> tuple[Floats, Floats, Floats]:
+    """The exposed, infectious and immune fractions at the last row, which add up to at most 1."""
+    exposed, infectious, immune = model.course.compartments(
+        jax.tree.map(lambda array: array[-1], states.pool)
+    )
+    xp = namespace(infectious)
+    exposed = xp.minimum(exposed, 1 - xp.minimum(infectious, 1))
+    infectious = xp.minimum(infectious, 1)
+    return exposed, infectious, xp.clip(immune, 0, xp.maximum(1 - infectious - exposed, 0))
+
+
 def background_of(
     net: Network, obs: Observations, background: Background, posterior: Posterior, first: int
 ) -> Network:
@@ -42,8 +53,11 @@ def background_of(
     rows = -(-(obs.rows - first) // season) * season if background.trend else season
     covariates = background.covariates(first + np.arange(rows), obs.rows)
     people = net.n if net.population is None else net.population.sum()
-    table = np.exp(covariates @ np.concatenate(shape))[:, None] * level / (people * obs.step)
-    table = np.broadcast_to(table, (rows, net.n))
+    xp = namespace(level)
+    if "regional_background" in posterior.where:
+        level = level * xp.exp(posterior.value[posterior.where["regional_background"]])
+    table = xp.exp(covariates @ xp.concatenate(shape))[:, None] * level / (people * obs.step)
+    table = xp.broadcast_to(table, (rows, net.n))
     if rows == 1:
         return net.replace(background=table[0], background_interval=None)
     return net.replace(background=table, background_interval=obs.step)

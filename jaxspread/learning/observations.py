@@ -1,13 +1,18 @@
 """What was seen of an outbreak."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 
-from jaxspread._checks import as_floats, is_traced, one_of, scalar
-from jaxspread.network import Network
+from jaxspread._checks import as_floats, is_traced, namespace, one_of, scalar
+from jaxspread.network import Network, matching
+from jaxspread.network.labels import is_pandas
+
+# The largest limit of a censored count. Its probability is summed term by term.
+MOST_CENSORED = 100
 
 _RULES = {
     "prevalence": "a fraction from 0 to 1; divide by the population, or use kind='counts'",
@@ -27,12 +32,23 @@ class Observations:
             before; or ``"states"``, 1 where a node is infected and 0 where it is not.
         step: the time between rows, in the unit of the rates.
         times: a name for each row, such as its date, for messages and pictures.
+        below: for counts, shaped like `values`: the limit of a count that was published only as
+            ``<5``, and 0 elsewhere. `values` is NaN there.
+        nodes: the label of each column, by which it is joined to a network.
+
+    A DataFrame, or a dict of columns, gives `nodes` and `times` itself. Under ``jax.grad``,
+    `values` may be the argument, and `calibrate` is then differentiated in it.
+
+    >>> Observations([[3, 0], [5, 1], [4, np.nan]], "counts")
+    Observations(counts, 3 rows, 2 nodes, step 1, 17% unseen)
     """
 
     values: np.ndarray
     kind: str
     step: float
     times: tuple[str, ...] | None
+    below: np.ndarray | None
+    nodes: tuple[Hashable, ...] | None
 
     def __init__(
         self,
@@ -40,14 +56,22 @@ class Observations:
         kind: str = "prevalence",
         step: float = 1.0,
         times: Iterable[Any] | None = None,
+        below: Any = None,
+        nodes: Iterable[Hashable] | None = None,
     ) -> None:
-        if not isinstance(values, list | np.ndarray) and is_traced(values):
-            raise ValueError("values is traced: build Observations outside jit, vmap and grad.")
+        values, columns, index = _unframed(values)
+        times, nodes = index if times is None else times, columns if nodes is None else nodes
+        if isinstance(values, jax.core.Tracer):
+            vars(self).update(vars(Observations(settled(values), kind, step, times, below, nodes)))
+            vars(self).update(values=values)
+            return
         vars(self).update(
             values=as_floats("values", _padded(values)),
             kind=one_of("kind", kind, _RULES),
             step=float(scalar("step", step, open_low=True)),
-            times=None if times is None else tuple(map(str, times)),
+            times=None if times is None else tuple(map(time_name, times)),
+            below=None if below is None else as_floats("below", _padded(below)),
+            nodes=None if nodes is None else tuple(nodes),
         )
         if self.values.ndim not in (2, 3) or not self.values.size:
             raise ValueError(
@@ -57,6 +81,12 @@ class Observations:
         self._check_entries()
         if self.times is not None and len(self.times) != self.rows:
             raise ValueError(f"times has {len(self.times)} entries for {self.rows} rows.")
+        if self.nodes is not None and len(self.nodes) != self.values.shape[-1]:
+            raise ValueError(
+                f"nodes has {len(self.nodes)} entries for {self.values.shape[-1]} columns."
+            )
+        if self.below is not None:
+            vars(self).update(below=self._checked_limits(np.nan_to_num(self.below)))
 
     @property
     def rows(self) -> int:
@@ -75,7 +105,17 @@ class Observations:
         """The same record with `row` and all later rows unseen."""
         values = self.values.copy()
         values[..., row:, :] = np.nan
-        return Observations(values, self.kind, self.step, self.times)
+        below = None if self.below is None else self.below * (np.arange(self.rows) < row)[:, None]
+        return Observations(values, self.kind, self.step, self.times, below, self.nodes)
+
+    def _checked_limits(self, below: np.ndarray) -> np.ndarray:
+        if self.kind != "counts" or below.shape != self.values.shape:
+            raise ValueError(f"below is for counts, and needs their shape, {self.values.shape}.")
+        if ((below % 1 != 0) | (below < 0) | (below > MOST_CENSORED)).any():
+            raise ValueError(f"below must hold whole numbers from 0 to {MOST_CENSORED}.")
+        if (~np.isnan(self.values) & (below > 0)).any():
+            raise ValueError("A count has both a value and a limit in below. Make its value NaN.")
+        return below
 
     def _check_entries(self) -> None:
         values = self.values
@@ -96,21 +136,85 @@ class Observations:
         several = f"{outbreaks:,} outbreaks, " if outbreaks > 1 else ""
         return (
             f"Observations({self.kind}, {several}{rows:,} rows, {n:,} nodes, step {self.step:g}, "
-            f"{np.isnan(self.values).mean():.0%} unseen)"
+            f"{np.isnan(settled(self.values)).mean():.0%} unseen)"
         )
 
 
-def check_match(net: Network, obs: Observations) -> None:
-    """Refuse observations that cannot belong to the network."""
+def settled(tree: Any) -> Any:
+    """The values that ``jax.grad`` is tracing in `tree`. Other tracers have none to give."""
+
+    def value(leaf: Any) -> Any:
+        if not is_traced(leaf):
+            return leaf
+        if is_traced(getattr(leaf, "primal", leaf)):
+            raise ValueError(
+                "A fit is traced by jit, vmap or a second derivative, but its search runs on the "
+                "host. Fit outside them: only jax.grad, jacrev, jacfwd and jvp pass through it."
+            )
+        return np.asarray(jax.lax.stop_gradient(leaf), float)
+
+    return jax.tree.map(value, tree)
+
+
+def time_name(time: Any) -> str:
+    """A row's name as text. A moment at midnight is its date."""
+    if isinstance(time, np.datetime64):
+        time = time.astype("datetime64[s]").item()
+    return str(time).removesuffix(" 00:00:00")
+
+
+def _unframed(values: Any) -> tuple[Any, tuple | None, Any]:
+    """The numbers of a DataFrame, a dict of columns or a list of them; its columns; its index."""
+    if isinstance(values, Mapping):
+        import pandas as pd
+
+        values = pd.DataFrame(values)
+    if isinstance(values, list | tuple) and values and is_pandas(values[0], "DataFrame"):
+        columns = values[0].columns
+        if any(set(getattr(frame, "columns", ())) != set(columns) for frame in values):
+            raise ValueError("The records of several outbreaks must have the same columns.")
+        return [frame[columns] for frame in values], _unframed(values[0])[1], None
+    if isinstance(values, list | tuple) and values and is_traced(values):
+        return as_floats("values", values), None, None
+    if not is_pandas(values, "DataFrame"):
+        return values, None, None
+    columns, index = (
+        None if axis.tolist() == list(range(len(axis))) else tuple(axis.tolist())
+        for axis in (values.columns, values.index)
+    )
+    if is_pandas(values.index, "DatetimeIndex"):
+        gaps = np.diff(values.index.to_numpy(dtype="datetime64[ns]")).astype(float)
+        # Months and changes of the clock differ by less than this; a row left out by more.
+        if len(gaps) and (gaps.min() <= 0 or gaps.max() > 1.5 * gaps.min()):
+            raise ValueError(
+                "The dates of values are not in order and evenly spaced. Sort them, and give each "
+                "gap a row of NaN, as values.sort_index().asfreq(...) does."
+            )
+    return values, columns, index
+
+
+def in_order(net: Network, obs: Observations) -> Observations:
+    """`obs` with a column for each node of `net`, in its order. A node that it lacks is unseen."""
+    if obs.nodes is None or (net.labels is None and not set(obs.nodes) <= set(range(net.n))):
+        return obs
+    items = matching.Items(net.graph, "node")
+    index = matching.place("observations", matching.Axis(obs.nodes, "rows"), items, True)
+    values = namespace(obs.values).where(index < 0, np.nan, obs.values[..., index])
+    below = None if obs.below is None else obs.below[..., index] * (index >= 0)
+    return Observations(values, obs.kind, obs.step, obs.times, below)
+
+
+def matched(net: Network, obs: Observations) -> Observations:
+    """`in_order`, after refusing observations that cannot belong to the network."""
     if not isinstance(net, Network) or not isinstance(obs, Observations):
         raise ValueError("Pass a Network and then Observations(values, kind=..., step=...).")
-    if is_traced(net):
-        raise ValueError("The network is traced, but data are fitted outside jit, vmap and grad.")
+    obs = in_order(net, obs)
     if obs.values.shape[-1] != net.n:
         raise ValueError(
             f"The observations have {obs.values.shape[-1]} columns and the network has {net.n} "
             "nodes. Give one row per time and one column per node, NaN for a node never seen."
         )
+    return obs
 
 
 def outside_rates(net: Network, obs: Observations, steps: np.ndarray) -> np.ndarray:

@@ -10,6 +10,10 @@ import scipy.special
 
 from jaxspread._checks import scalar
 
+# These are fitted as logarithms, and reported as the factors or sizes that they stand for.
+_LOGARITHMS = {"change", "weekday", "regional", "regional_background", "shock_size"}
+_LOGARITHMS |= {"drift_size", "drift_memory", "drift_smoothness"}
+
 
 class Estimate(NamedTuple):
     """Parameters of one kind. Where the data cannot identify one, `value` is arbitrary."""
@@ -50,6 +54,11 @@ class Posterior:
         spans = zip(self.names, self.sizes, ends, strict=True)
         return {name: slice(end - size, end) for name, size, end in spans}
 
+    @cached_property
+    def root(self) -> sp.csr_array:
+        shape = (len(self.value),) * 2
+        return sp.csr_array((self.root_value, self.root_column, self.root_start), shape)
+
     def moved(self, change: np.ndarray) -> np.ndarray:
         """The parameters after a change on the scale of their errors, within their limits."""
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
@@ -65,13 +74,32 @@ class Posterior:
         skew[skewed] = reach[skewed] ** 2 / (4 * np.maximum(self.value, reach / 2)[skewed])
         low, high = self.moved(skew - reach), self.moved(skew + reach)
         columns = self.value, self.error, low, high, self.identified
-        return {name: Estimate(*(c[span] for c in columns)) for name, span in self.where.items()}
+        found = {name: Estimate(*(c[span] for c in columns)) for name, span in self.where.items()}
+        for name in _LOGARITHMS & set(found):
+            value, error = found[name][:2]
+            if name == "weekday":  # Only the shares of the week count.
+                root, shares = self.root[self.where[name]].toarray(), scipy.special.softmax(value)
+                value = np.log(len(value) * shares)
+                error = np.linalg.norm(root - shares @ root, axis=1)
+            with np.errstate(over="ignore"):
+                ends = np.exp(value - deviations * error), np.exp(value + deviations * error)
+            found[name] = Estimate(np.exp(value), np.exp(value) * error, *ends, found[name][-1])
+        return found
 
     def sample(self, count: int, random: np.random.Generator) -> np.ndarray:
         """``(count, parameters)`` draws. None moves in a direction that nothing is known of."""
-        size = len(self.value)
-        root = sp.csr_array((self.root_value, self.root_column, self.root_start), (size, size))
-        return self.moved((root @ random.standard_normal((count, size)).T).T)
+        change = (self.root @ random.standard_normal((count, len(self.value))).T).T
+        span = self.where.get("beta_factor")
+        if span is None or "drift_size" not in self.where:
+            return self.moved(change)
+        # A drift blurs the common level of the rates, and does so on the scale of logarithms.
+        value, error = self.value[span], self.error[span]
+        weight = np.divide(value, error**2, np.zeros_like(value), where=error > 0)
+        level = change[:, span] @ weight / (value @ weight or 1.0)
+        change[:, span] -= level[:, None] * value
+        thetas = self.moved(change)
+        thetas[:, span] *= np.exp(level)[:, None]
+        return np.clip(thetas, self.low, self.high)
 
 
 def checked_level(level: Any) -> float:

@@ -7,10 +7,29 @@ import jax
 import numpy as np
 
 from jaxspread._checks import checked
-from jaxspread.learning.model import CERTAIN, Clock, Mixtures, Model, mixtures_of
-from jaxspread.learning.observations import Observations, outside_rates
+from jaxspread.learning.clock import WEEK, clock_of
+from jaxspread.learning.course import Course
+from jaxspread.learning.model import CERTAIN, Model
+from jaxspread.learning.observations import Observations
 from jaxspread.learning.settings import Settings
 from jaxspread.network import Network
+
+REGIONAL = ("regional", "regional_background")
+
+# Lognormal priors, as a median and the standard deviation of the logarithm. They matter on short
+# records only. The drift's change in a generation; how many generations its level and its slope
+# last; and the size of a shock.
+_DRIFT, _MEMORY, _SMOOTHNESS, _SHOCK = (0.03, 2.0), (5.0, 0.5), (0.5, 0.5), (0.03, 2.0)
+# The largest size of either in one row. Beyond it a row would owe nothing to the rows before.
+_LARGEST_MOVE = 0.7
+# Weak priors that keep estimates finite: on a weekday's log share of reports, and on how the cases
+# from before the record lean to later stages.
+_WEEKDAY_SPREAD, _TILT_SPREAD = 1.0, 1.5
+# Likewise on each term of a season of transmission, and of the background.
+_SEASON_SPREAD, _BACKGROUND_SPREAD = 0.5, 1.0
+# The cases from before the record are guessed from the mean of so many first rows, times a factor
+# within this range. The guess has that mean as its standard deviation.
+_EARLY_ROWS, _EARLIER_RANGE = 3, (0.25, 2.0)
 
 
 class Parameters(NamedTuple):
@@ -67,26 +86,20 @@ class Problem:
         )
 
 
-def clock_of(
-    net: Network, obs: Observations, settings: Settings, steps: np.ndarray
-) -> tuple[Mixtures, Clock]:
-    """What is in force during consecutive `steps`, counted from the first row."""
-    mixtures, index = mixtures_of(net, obs.step, steps)
-    if settings.background is None:
-        return mixtures, Clock(index, np.zeros((len(steps), 0)), outside_rates(net, obs, steps))
-    covariates = settings.background.covariates(steps, obs.rows)
-    return mixtures, Clock(index, covariates, np.zeros((len(steps), 1)))
-
-
 def build(net: Network, obs: Observations, settings: Settings) -> Problem:
     values = np.moveaxis(obs.records, 0, -1)
     seen = ~np.isnan(values)
     values = np.where(seen, values, 0.0)
+    below: np.ndarray = np.zeros((obs.rows, 1, 1), int)
+    if obs.below is not None:
+        below = np.moveaxis(obs.below.reshape(obs.records.shape), 0, -1).astype(int)
+        seen, values = seen | (below > 0), np.where(below > 0, (below - 1) / 2, values)
     scored = seen.copy()
     scored[0] &= obs.kind == "prevalence"
     population = np.ones(net.n) if net.population is None else np.asarray(net.population, float)
     beta, delta = (np.atleast_2d(np.asarray(rate, float)) for rate in (net.beta, net.delta))
-    delta_groups = settings.delta_groups
+    delta_groups, course = settings.delta_groups, Course.of(settings, obs.step)
+    fastest = course.substeps / (course.infectious * obs.step)
 
     blocks = {}
     if settings.beta_groups is not None:
@@ -96,20 +109,26 @@ def build(net: Network, obs: Observations, settings: Settings) -> Problem:
     else:
         blocks["params"] = _params(settings, net)
     if delta_groups is None:
-        _check_step(delta, obs.step)
         delta_groups, blocks["delta_factor"] = np.zeros(net.n, int), Parameters([1.0], 1.0, 1.0)
     else:
-        limits = (settings.delta_bounds, settings.delta_prior, 1 / obs.step)
+        limits = (settings.delta_bounds, settings.delta_prior, fastest)
         blocks["delta_factor"] = _factors("delta", delta, delta_groups, np.arange(net.n), *limits)
     blocks |= _background(obs, settings, population)
     unknown, blocks["initial"] = _initial(obs, values, seen, population)
     blocks |= _noise(settings)
+    # The stages that one case a row fills. No record tells of a stay longer than itself.
+    stay = 1 / np.maximum(course.leaving(obs.step * delta[0][:, None]), 1 / obs.rows)
+    steady = np.broadcast_to(stay / course.substeps, (course.size, net.n, 1))
+    generation = _generation(course, steady)
+    blocks |= _earlier(obs, settings, course, generation, values, seen)
+    blocks |= _transmission(settings, net.n, generation)
 
     mixtures, clock = clock_of(net, obs, settings, np.arange(obs.rows - 1))
     model = Model(
         kind=obs.kind,
         family=settings.family,
-        immune=settings.model == "sir",
+        censoring=0 if obs.below is None else -(-max(int(below.max()), 1) // 16) * 16,
+        course=course,
         layout=tuple((name, len(block.start)) for name, block in blocks.items()),
         function=settings.rates,
         params=settings.params,
@@ -117,6 +136,7 @@ def build(net: Network, obs: Observations, settings: Settings) -> Problem:
         source=net.source,
         target=net.target,
         population=population,
+        immune=np.zeros(net.n) if settings.immune is None else settings.immune,
         step=np.asarray(obs.step),
         beta=beta,
         delta=delta,
@@ -127,7 +147,9 @@ def build(net: Network, obs: Observations, settings: Settings) -> Problem:
         values=values,
         seen=seen,
         scored=scored,
+        below=below,
         unknown_initial=unknown,
+        steady=steady,
     )
     columns = zip(*(np.broadcast_arrays(*block) for block in blocks.values()), strict=True)
     return Problem(model, Parameters(*map(np.concatenate, columns)))
@@ -191,14 +213,6 @@ def _params(settings: Settings, net: Network) -> Parameters:
     return Parameters(start, low, high, prior=prior, centre=start)
 
 
-def _check_step(delta: np.ndarray, step: float) -> None:
-    if step * delta.max() > 1 + 1e-6:
-        raise ValueError(
-            f"The recovery rate {delta.max():g} allows a step of at most {1 / delta.max():g}, but "
-            f"the observations are {step:g} apart. Lower delta to {1 / step:g}, or fit it."
-        )
-
-
 def _background(
     obs: Observations, settings: Settings, population: np.ndarray
 ) -> dict[str, Parameters]:
@@ -209,10 +223,13 @@ def _background(
     level = (0.2 if obs.kind == "counts" else 0.02) * cases or 1.0
     owner = np.arange(len(population)) if background.per == "node" else np.array([-1])
     waves = 0 if background.period is None else 2 * background.harmonics
+    # A drift could trade with a season or a trend without end, so there they get weak priors.
+    spread = _BACKGROUND_SPREAD if settings.drift or settings.regional else np.inf
+    trend = _normal(np.zeros(int(background.trend)), spread / obs.rows)
     return {
         "background_level": Parameters(np.full(len(owner), level), unit=level, owner=owner),
-        "background_trend": Parameters(np.zeros(int(background.trend)), -np.inf, unit=1 / obs.rows),
-        "background_season": Parameters(np.zeros(waves), -np.inf),
+        "background_trend": trend._replace(unit=1 / obs.rows),
+        "background_season": _normal(np.zeros(waves), spread),
     }
 
 
@@ -237,4 +254,92 @@ def _noise(settings: Settings) -> dict[str, Parameters]:
     blocks = {"reporting": Parameters([known or 0.5], known or 1e-6, known or 1.0)}
     if settings.family == "negative_binomial":
         blocks["overdispersion"] = Parameters([0.5], 1e-6)
+        if settings.clustering:
+            blocks["overdispersion"] = Parameters([0.1], 1e-6, unit=0.1)
+            blocks["clustering"] = Parameters([0.5])
+    if settings.gain != 1:
+        gain = Parameters([0.7], 0.0, 1.0)
+        if settings.gain is not None:
+            gain = Parameters([settings.gain], settings.gain, settings.gain)
+        blocks |= {"gain": gain} if settings.family == "negative_binomial" else {}
+        blocks |= {"shock_gain": gain} if settings.shocks else {}
+    if settings.weekday:
+        blocks["weekday"] = _normal(np.zeros(WEEK), _WEEKDAY_SPREAD)
+    return blocks
+
+
+def _normal(centre: Any, spread: Any, owner: Any = -1) -> Parameters:
+    """Parameters with no limits and a normal prior."""
+    centre = np.atleast_1d(np.asarray(centre, float))
+    return Parameters(centre, -np.inf, owner=owner, prior=spread, centre=centre)
+
+
+def _earlier(
+    obs: Observations,
+    settings: Settings,
+    course: Course,
+    generation: float,
+    values: np.ndarray,
+    seen: np.ndarray,
+) -> dict[str, Parameters]:
+    """The cases a row before the record began, for each node and outbreak."""
+    if settings.start == "first_row" or (obs.kind != "counts" and not course.latent):
+        return {}
+    early = seen & (seen.cumsum(0) <= _EARLY_ROWS)
+    level = (values * early).sum(0) / np.maximum(early.sum(0), 1)
+    level = np.where(seen.any(0), level, level[seen.any(0)].mean()).ravel()
+    owner = np.arange(level.size) // values.shape[2]
+    if obs.kind != "counts":
+        return {"earlier": Parameters(0.1 * level, 0.0, 1.0, 0.1, owner, prior=1.0, centre=0.0)}
+    # With one stage, the unknown first row of a node is its whole pool already.
+    high = np.where(seen[0].ravel() | (course.size > 1), np.inf, 0.0)
+    if settings.start == "none":
+        high = np.zeros_like(high)
+    # The guess carries the growth of the first two generations back by one.
+    span = max(round(generation), _EARLY_ROWS)
+    first, second = (values[k : k + span].sum(where=seen[k : k + span]) for k in (0, span))
+    known = seen[: 2 * span].all() and obs.rows >= 2 * span
+    back = np.clip((first + 1) / (second + 1), *_EARLIER_RANGE) if known else 1.0
+    # Rounded, so that small changes in the data leave the prior alone.
+    centre, spread = (
+        np.sqrt(2) ** np.round(2 * np.log2(guess + 0.5)) for guess in (back * level, level + 1)
+    )
+    centre = np.where(level > 0, centre, 0.0)
+    start = np.minimum(centre, high)
+    blocks = {"earlier": Parameters(start, 0.0, high, spread, owner, spread, centre=start)}
+    return blocks | ({"earlier_tilt": _normal(0.0, _TILT_SPREAD)} if course.size > 1 else {})
+
+
+def _generation(course: Course, steady: np.ndarray) -> float:
+    """About how many rows lie between a case and those that it causes."""
+    if course.generation is not None:
+        return float(course.generation @ np.arange(1, course.size + 1))
+    return max(float(np.median(steady.sum(0))), 1.0)
+
+
+def _transmission(settings: Settings, nodes: int, generation: float) -> dict[str, Parameters]:
+    """What makes transmission differ between rows and nodes. All are logarithms."""
+    blocks = {}
+    if settings.changes:
+        blocks["change"] = Parameters(np.zeros(len(settings.changes)), -np.inf)
+    if settings.season is not None:
+        blocks["season"] = _normal(np.zeros(2 * settings.harmonics), _SEASON_SPREAD)
+    if settings.covariates:
+        unit = [1 / covariate.std() for covariate in settings.covariates]
+        blocks["covariate"] = Parameters(np.zeros(len(unit)), -np.inf, unit=unit)
+    if settings.drift:
+        centres = {
+            "drift_size": _DRIFT[0] / generation,
+            "drift_memory": _MEMORY[0] * generation,
+            "drift_smoothness": _SMOOTHNESS[0] * generation,
+        }
+        spreads = _DRIFT[1], _MEMORY[1], _SMOOTHNESS[1]
+        for (name, centre), spread in zip(centres.items(), spreads, strict=True):
+            blocks[name] = _normal(np.log(centre), spread)
+    if settings.shocks:
+        blocks["shock_size"] = _normal(np.log(_SHOCK[0]), _SHOCK[1])
+    for name in {"drift_size", "shock_size"} & set(blocks):
+        blocks[name] = blocks[name]._replace(high=np.log(_LARGEST_MOVE))
+    for name, spread in zip(REGIONAL, settings.regional, strict=False):
+        blocks[name] = _normal(np.zeros(nodes), spread, np.arange(nodes))
     return blocks

@@ -4,10 +4,12 @@ import jax
 import numpy as np
 
 from jaxspread.allocation.uncertainty import edges_named
-from jaxspread.learning.covariance import Precision, precision
+from jaxspread.learning.covariance import Precision, posterior_of, precision
+from jaxspread.learning.diagnostics import limit_notes, residual_alarms
 from jaxspread.learning.fit import Fit
-from jaxspread.learning.networks import background_of, rates_of
+from jaxspread.learning.networks import background_of, rates_of, shares_at_end
 from jaxspread.learning.observations import Observations, place
+from jaxspread.learning.paths import paths_of
 from jaxspread.learning.posterior import Posterior
 from jaxspread.learning.problem import Problem
 from jaxspread.learning.scoring import Optimum, objective
@@ -20,13 +22,9 @@ def report(
 ) -> tuple[Fit, list[str]]:
     """The fit, and those of its notes that the caller must not miss."""
     problem, found = optimum.information.problem, precision(optimum.information)
-    posterior = _posterior(problem, found)
+    posterior = posterior_of(problem, found)
     point = objective(problem, found.theta)[1]
     beta, delta = (rates[0] for rates in rates_of(guess, problem.model, found.theta[None]))
-    network = guess.replace(beta=beta, delta=delta)
-    if settings.background is not None:
-        network = background_of(network, obs, settings.background, posterior, 0)
-
     if settings.beta_groups is None:
         beta_error, beta_identified = _through_function(problem, found, beta)
     else:
@@ -34,9 +32,22 @@ def report(
         beta_error, beta_identified = _through_factors(posterior, *factors)
     factors = "delta_factor", guess.delta, problem.model.delta_groups
     delta_error, delta_identified = _through_factors(posterior, *factors)
+    if problem.model.varying:
+        beta, beta_error = (p.beta.reshape(beta.shape) for p in paths_of(problem.model, posterior))
+        if settings.drift:
+            # A drift blurs the long-run rates, but these are the rates of the last row.
+            known = beta_error <= np.maximum(beta, np.median(beta))
+            beta_identified = beta_identified | np.atleast_2d(known).all(0)
+    network = guess.replace(beta=beta, delta=delta)
+    if settings.background is not None:
+        network = background_of(network, obs, settings.background, posterior, 0)
+    exposed, state, immune = (
+        obs.shaped(share[None])[..., 0, :] for share in shares_at_end(problem.model, point.states)
+    )
 
-    alarms = _alarms(guess, obs, optimum)
-    notes = notes + alarms + _unidentified(guess, beta_identified, delta_identified)
+    alarms = _alarms(guess, obs, optimum) + residual_alarms(problem, obs, point)
+    notes = notes + alarms + limit_notes(guess, problem, found.theta)
+    notes += _unidentified(guess, beta_identified, delta_identified)
     if not found.exact:
         notes.append(
             "With this many parameters, standard errors leave out how one node's rates bear on "
@@ -51,7 +62,7 @@ def report(
         observations=obs,
         expected=obs.shaped(point.mean),
         spread=obs.shaped(point.spread),
-        state=obs.shaped(point.states.infected)[..., -1, :].copy(),
+        state=state,
         beta_error=beta_error,
         delta_error=delta_error,
         beta_identified=beta_identified,
@@ -59,37 +70,9 @@ def report(
         guess=guess,
         settings=settings,
         posterior=posterior,
+        shares=(exposed, immune),
     )
     return fit, alarms
-
-
-def _posterior(problem: Problem, found: Precision) -> Posterior:
-    limits, theta, error = problem.parameters, found.theta, found.from_data.errors()
-    # An interval as wide as all the possible rates says nothing.
-    identified = error < limits.ceiling / 4
-    # A rate is not identified either if its error passes both its own size and the usual one.
-    for name in ("beta_factor", "delta_factor", "reporting"):
-        kind = problem.mask(name) & problem.free & identified
-        if kind.any():
-            weight = 1 / np.maximum(error[kind], 1e-100) ** 2
-            best_known = theta[kind] @ weight / weight.sum()
-            usual = max(np.median(theta[kind]), best_known) if kind.sum() > 1 else 0.0
-            identified[kind] = error[kind] <= np.maximum(theta[kind], usual or limits.unit[kind])
-    names, sizes = zip(*problem.model.layout, strict=True)
-    root = found.posterior.root
-    return Posterior(
-        names=names,
-        sizes=sizes,
-        value=theta,
-        low=limits.low,
-        high=limits.high,
-        error=found.posterior.errors(),
-        logged=limits.logged | problem.mask("overdispersion", "reporting"),
-        identified=identified,
-        root_start=root.indptr,
-        root_column=root.indices,
-        root_value=root.data,
-    )
 
 
 def _through_factors(

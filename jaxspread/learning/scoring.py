@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import scipy.sparse.linalg
 
-from jaxspread.learning.information import Information, information
+from jaxspread.learning.information import Information, by_secant, for_steps, information
 from jaxspread.learning.likelihood import Evaluation, evaluate
 from jaxspread.learning.problem import Problem
 
@@ -15,6 +15,9 @@ _DENSE = 800
 # A step goes this far towards a limit: on it, an observed infection could be impossible.
 _REACH = 0.99
 _LEAST_DAMPING, _MOST_DAMPING = 1e-14, 1e10
+# Once a step gains less log-likelihood than this, secant updates stand in for new Jacobians,
+# up to so many in a row.
+_NEAR, _MOST_SECANTS = 3.0, 60
 
 
 class Optimum(NamedTuple):
@@ -50,8 +53,8 @@ def score(problem: Problem, theta: np.ndarray, max_steps: int, tol: float = 1e-6
     """Maximise the posterior from `theta`, until a step promises less than `tol`."""
     tol *= _allowance(problem) ** 1.5
     value, point = objective(problem, theta)
-    info = information(problem, theta, point, _DENSE)
-    damping, growth, steps = 1e-3, 2.0, 0
+    info = for_steps(problem, theta, point, _DENSE)
+    damping, growth, steps, secants = 1e-3, 2.0, 0, 0
     while steps < max_steps and damping < _MOST_DAMPING:
         step, promised = _step(info, damping)
         if 0 <= promised < tol and (damping <= _LEAST_DAMPING or growth > 2):
@@ -62,8 +65,11 @@ def score(problem: Problem, theta: np.ndarray, max_steps: int, tol: float = 1e-6
             quality = (value - trial) / promised
             damping *= 1e-3 if promised < tol else max(0.1, 1 - (2 * quality - 1) ** 3)
             damping, growth = max(damping, _LEAST_DAMPING), 2.0
+            near = value - trial < _NEAR * _allowance(problem) and secants < _MOST_SECANTS
             theta, value = theta + step, trial
-            info = information(problem, theta, point, _DENSE)
+            updated = by_secant(info, theta, point) if near else None
+            info = updated or for_steps(problem, theta, point, _DENSE)
+            secants = secants + 1 if updated else 0
         else:
             damping, growth = max(damping * growth, 1e-10), growth * 4
     return Optimum(info, steps, _shortfall(info))

@@ -7,13 +7,15 @@ import numpy as np
 from jaxspread.learning.posterior import Estimate
 
 # More parameters of one kind than this share a line.
-_LISTED = 6
+_LISTED = 7
+# The state at the first row, which summaries leave out.
+NUISANCES = ("initial", "earlier", "earlier_tilt")
 
 
 def summary(title: str, estimates: dict[str, Estimate], notes: tuple[str, ...]) -> str:
     rows = [("parameter", "estimate", "error", "95% interval")]
     for name, estimate in estimates.items():
-        if name != "initial":
+        if name not in NUISANCES:
             rows += _rows(name, estimate)
     widths = [max(len(row[column]) for row in rows) for column in range(4)]
     table = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
