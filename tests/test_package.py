@@ -3,7 +3,6 @@
 import ast
 import doctest
 import importlib
-import os
 import re
 import subprocess
 import sys
@@ -12,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import jaxspread as js
+from tests.support.manual import blocks, run_page
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [["network"], ["dynamics"], ["risk"], ["solvers"], ["allocation"], ["learning"]]
@@ -61,19 +61,6 @@ def test_links_between_pages_lead_somewhere():
             assert (page.parent / link).exists(), (page.name, link)
 
 
-def blocks(page):
-    return re.findall(r"(?ms)^```(python|sh)\n(.*?)^```", page.read_text())
-
-
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
 def test_the_manual_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    names = {}
-    for language, code in blocks(page):
-        if language == "python":
-            exec(compile(code, page.name, "exec"), names)
-        else:
-            done = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
-            assert done.returncode == 0, code + done.stderr
+    assert run_page(page, tmp_path, monkeypatch)
