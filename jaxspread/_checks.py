@@ -44,7 +44,7 @@ def as_floats(name: str, value: Any) -> Floats:
 def _unmasked(value: Any) -> Any:
     """`value` with NaN where it says that an entry is missing, which NumPy alone would ignore."""
     if isinstance(value, np.ma.MaskedArray):
-        return value.astype(np.float64).filled(np.nan)
+        return np.where(np.ma.getmaskarray(value), np.nan, value.data)
     if hasattr(value, "isna") and hasattr(value, "to_numpy"):
         return np.where(np.asarray(value.isna()), np.nan, value.to_numpy())
     if isinstance(value, list | tuple) and not set(map(type, value)) <= {float, int}:

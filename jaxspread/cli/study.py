@@ -1,6 +1,7 @@
 """What a command works on, read from the user's files."""
 
 import dataclasses
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +40,10 @@ class Study:
     runs: Any = None
     curve: Any = None
     trace: Any = None
+    forecast: Any = None
+    backtest: Any = None
+    # A command's own report page, which takes the place of the general one.
+    report: Callable[[Path, str, dict[str, Any]], Path] | None = None
 
     @property
     def net(self) -> Network:
@@ -59,6 +64,9 @@ class Study:
         """An option that is numbers, or the name of a column of `table`."""
         if not isinstance(value := given.value(name), str):
             return value
+        own = value == "population" and table is self.nodes and self.net.population is not None
+        if own and (table is None or value not in table):
+            return self.net.population  # A saved network has it without a table.
         if table is None:
             raise ValueError(f"{flag(name)} {value}: this is no number, and no table has it.")
         return table[value]

@@ -12,7 +12,7 @@ from jaxspread.io.messages import FileError, listing, note, quote
 from jaxspread.io.names import fold, matches
 from jaxspread.io.numbers import is_missing, is_number
 from jaxspread.io.source import Source
-from jaxspread.io.spells import ALWAYS, Clock, Spells, united
+from jaxspread.io.spells import ALWAYS, Spells, TimeReader, united
 from jaxspread.io.table import Format, Table
 
 EDGE_ROLES = ("source", "target", "beta", "weight", "controllable", "snapshot", "price")
@@ -96,7 +96,7 @@ def with_time_sets(links: Links) -> Links:
     for column in (k for k, name in enumerate(names) if name in _TIME_SETS):
         cells = table.text[:, column]
         if any(cell.startswith("<") for cell in cells):
-            clock = Clock(links.file)
+            clock = TimeReader(links.file)
             # <[1, 3]> is two moments if any other cell lists one, or three.
             parts = (part for cell in cells if cell for part in cell.split(";"))
             paired = names[column] != "timestamp" and all(part.count(",") == 1 for part in parts)

@@ -41,7 +41,7 @@ class Spells:
         return dataclasses.replace(self, begin=self.begin[links], end=self.end[links])
 
 
-class Clock:
+class TimeReader:
     """Reads the times of one file: plain numbers, or ISO dates as days."""
 
     def __init__(self, file: str) -> None:

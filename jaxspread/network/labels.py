@@ -113,6 +113,22 @@ def per_group(
     return _per_item(name, value, Items(Graph([], [], size, labels), "group"), *limits, **options)
 
 
+def arranged(name: str, value: Any, net: OnGraph | Graph, item: str) -> Any:
+    """A Series, a dict or the rows of a DataFrame, as an array in the order of `net`.
+
+    Its entries need not be numbers: they may name a group for each edge. Anything without labels
+    comes back as it is.
+    """
+    if isinstance(value, Mapping):
+        axis, entries = Axis(tuple(map(_plain, value)), "mapping"), list(value.values())
+    elif is_pandas(value, "Series") or is_pandas(value, "DataFrame"):
+        axis = Axis(_keys(value.index), "rows" if value.index.name is None else "table")
+        entries = value.to_numpy().tolist()
+    else:
+        return value
+    return np.array(entries)[place(name, axis, Items(_graph(net), item), False)]
+
+
 def indices(name: str, label: Hashable, net: OnGraph | Graph, item: str) -> list[int]:
     """The index of the node with this label, or of every edge between this pair of labels."""
     items = Items(_graph(net), item)

@@ -10,7 +10,15 @@ import pandas as pd
 import pytest
 
 import jaxspread as js
-from jaxspread.network.labels import indices, join, labelled, per_edge, per_group, per_node
+from jaxspread.network.labels import (
+    arranged,
+    indices,
+    join,
+    labelled,
+    per_edge,
+    per_group,
+    per_node,
+)
 
 NAMES = ["port", "farm", "town"]
 NET = js.Network([0, 1, 1], [1, 2, 0], [0.5, 0.2, 0.1], 0.3, labels=NAMES)
@@ -102,6 +110,12 @@ def test_parallel_edges_need_a_value_each():
     assert per_edge("edges", {("a", "b")}, net, missing=0).tolist() == [1, 1]
     with pytest.raises(ValueError, match="names 2 edge"):
         per_edge("beta", {("a", "b"): 1}, net)
+
+
+def test_values_that_are_not_numbers():
+    kinds = {"town": "large", "port": "small", "farm": "rural"}
+    for value in (kinds, pd.Series(kinds)):
+        assert arranged("per", value, NET, "node").tolist() == ["small", "rural", "large"]
 
 
 def test_a_route_is_named_from_either_end():

@@ -7,7 +7,7 @@ from jaxspread.io.graphs.xml import first_graph
 from jaxspread.io.links import Links
 from jaxspread.io.messages import count, listing, note
 from jaxspread.io.names import fold, matches
-from jaxspread.io.spells import ALWAYS, Clock, Span, common, united
+from jaxspread.io.spells import ALWAYS, Span, TimeReader, common, united
 from jaxspread.io.table import Format
 
 _STARTS, _ENDS = ("start", "startopen"), ("end", "endopen")
@@ -17,7 +17,7 @@ Changes = dict[str, list[tuple[list[Span], str]]]
 
 
 def read_gexf(file: str, root: Element, form: Format) -> Links:
-    graph, found, clock = first_graph(file, root), Listing(file, form), Clock(file)
+    graph, found, clock = first_graph(file, root), Listing(file, form), TimeReader(file)
     node_columns, edge_columns = (_Declared(graph, kind, clock) for kind in ("node", "edge"))
     present: dict[str | None, list[Span]] = {}
     frozen: set[str] = set()
@@ -62,7 +62,7 @@ def read_gexf(file: str, root: Element, form: Format) -> Links:
 class _Declared:
     """The attributes that a graph declares for its nodes or for its edges."""
 
-    def __init__(self, graph: Element, kind: str, clock: Clock) -> None:
+    def __init__(self, graph: Element, kind: str, clock: TimeReader) -> None:
         self.clock = clock
         self.titles: dict[str, str] = {}
         self.defaults: dict[str, str] = {}
@@ -97,7 +97,7 @@ def _rate_name(names: list[str], form: Format) -> str:
     return next((names[k] for role in ("beta", "weight") for k in matches(role, names)), "")
 
 
-def _spans(element: Element, clock: Clock) -> list[Span]:
+def _spans(element: Element, clock: TimeReader) -> list[Span]:
     """When a node, an edge or a value is there."""
     if not len(element) and _TIMED.isdisjoint(element.attrib):
         return ALWAYS

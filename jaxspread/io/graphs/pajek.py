@@ -10,7 +10,7 @@ from jaxspread.io.graphs.listing import distinct, numbered
 from jaxspread.io.links import Links
 from jaxspread.io.messages import FileError, quote
 from jaxspread.io.source import Source
-from jaxspread.io.spells import ALWAYS, Clock, Span, common, united
+from jaxspread.io.spells import ALWAYS, Span, TimeReader, common, united
 from jaxspread.io.table import Format, Table
 
 _TIMES = re.compile(r"\s\[([\d\s,*-]+)\]\s*$")
@@ -78,7 +78,7 @@ def read_pajek(source: Source, form: Format) -> Links:
             )
         ]
         links = [link for link, _ in pieces]
-        spells = Clock(source.name).spells([span for _, span in pieces])
+        spells = TimeReader(source.name).spells([span for _, span in pieces])
     listed = np.array(links, object).reshape(-1, 5)
     weighted = bool((listed[:, 3] != "").any())
     weights = np.where(listed[:, 3:4] == "", "1", listed[:, 3:4])[:, : int(weighted)]
