@@ -145,10 +145,14 @@ def downstream_protection(place: Path, cells: int, count: int, again: bool) -> l
 
 def dogrib_crop(place: Path, row: int, column: int, size: int = 50) -> Path:
     """Write a square of Dogrib as Cell2Fire takes it, under the weather of ``dogrib50``."""
-    fuel, heights = (read_raster(data("dogrib") / n, Format()) for n in ("Forest.asc", "elevation.asc"))
+    fuel, heights = (
+        read_raster(data("dogrib") / n, Format()) for n in ("Forest.asc", "elevation.asc")
+    )
     assert fuel.transform is not None
     side, _, left, _, _, top = fuel.transform
-    slope, uphill = (part.reshape(fuel.values.shape) for part in slopes(heights.values, (side, side)))
+    slope, uphill = (
+        part.reshape(fuel.values.shape) for part in slopes(heights.values, (side, side))
+    )
     grids = {"fuels": fuel.values, "elevation": heights.values}
     grids |= {"slope": 100 * slope, "saz": np.degrees(uphill) % 360}
     header = (

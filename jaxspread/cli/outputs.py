@@ -1,7 +1,7 @@
 """The files that a command writes, chosen by their suffixes."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from jaxspread.cli.options import Given
 from jaxspread.cli.study import Study
 from jaxspread.io.archive import save
 from jaxspread.io.atomic import destination, replacing
-from jaxspread.io.geography import check_mappable
+from jaxspread.io.geography import CELL2FIRE, check_mappable
 from jaxspread.io.results import MAPS, TABLES
 
 _PICTURES = (".png", ".svg", ".pdf")
@@ -32,9 +32,10 @@ class Outcome(NamedTuple):
     table: Callable[[Path], Any] | None = None
     picture: Callable[[], Any] | None = None
     saved: Any = None
+    cell2fire: Callable[[Path], Any] | None = None
 
 
-def check_outputs(wanted: list[tuple[str, Any]], study: Study, givens: Iterable[Given]) -> None:
+def check_outputs(wanted: list[tuple[str, Any]], study: Study, givens: Sequence[Given]) -> None:
     """Refuse, before any work, a (command, path) that could not be written or is an input."""
     values = [value for given in givens for value in given.values()]
     names = [str(value) for value in values if isinstance(value, str | Path)]
@@ -47,12 +48,28 @@ def check_outputs(wanted: list[tuple[str, Any]], study: Study, givens: Iterable[
         if suffix not in allowed:
             raise ValueError(f"{command} cannot write {path}. End it in {', '.join(allowed)}.")
         check_mappable(suffix, study.where)
+        if _for_cell2fire(path):
+            _check_cell2fire(command, path, study, givens)
         if suffix in MAPS and isinstance(study.where, js.Landscape) and not study.where.crs:
             note("No file gives a coordinate system, so the maps name none. Set --crs for a GIS.")
         if (target := destination(path)) in inputs or target in taken:
             cause = "is written twice" if target in taken else "is one of the inputs"
             raise ValueError(f"{path} {cause}. Choose another name for the result.")
         taken.add(target)
+
+
+def _for_cell2fire(path: Path | str) -> bool:
+    return str(path).lower().endswith(CELL2FIRE)
+
+
+def _check_cell2fire(command: str, path: Path, study: Study, givens: Sequence[Given]) -> None:
+    if command != "allocate" or getattr(study.where, "model", None) is None:
+        raise ValueError(f"{path} lists firebreaks, so it needs allocate with a --fire-model.")
+    if any("treat_as" in given or given.get("efficacy", 1) != 1 for given in givens):
+        raise ValueError(
+            f"{path} lists cells that cannot burn, but these treatments only slow fire. Write a "
+            ".tif, and change the fuel where its band 'treated' is 1."
+        )
 
 
 def write_outputs(
@@ -63,12 +80,18 @@ def write_outputs(
     if not paths:
         return []
     with working("Writing"), replacing(paths) as parts:
-        for (outcome, _), part in zip(wanted, parts, strict=True):
+        for (outcome, path), part in zip(wanted, parts, strict=True):
             suffix = part.suffix.lower()
             if suffix == ".json":
                 part.write_text(json.dumps(plain(outcome.summary | {"notes": NOTES}), indent=2))
             elif suffix == ".html":
                 _report(part, study, name, settings)
+            elif _for_cell2fire(path):
+                if outcome.cell2fire is None:
+                    raise ValueError(
+                        f"{path} lists whole cells. Leave out --beta-min to buy those."
+                    )
+                outcome.cell2fire(part)
             elif suffix == ".npz":
                 save(part, outcome.saved)
             elif suffix in _PICTURES and outcome.picture:
@@ -82,12 +105,16 @@ def _report(path: Path, study: Study, name: str, settings: dict[str, Any]) -> No
     def text(value: Any) -> str:
         return "yes" if value is True else ", ".join(value) if isinstance(value, list) else value
 
+    title, shown = f"jaxspread report: {Path(name).name}", {k: text(v) for k, v in settings.items()}
+    if study.report is not None:
+        study.report(path, title, shown)
+        return
     results = ("objective", "plan", "runs", "curve", "fit", "trace")
     js.plot.report(
         path,
         study.where,
-        title=f"jaxspread report: {Path(name).name}",
+        title=title,
         notes=[said for said in NOTES if study.fit is None or said not in study.fit.notes],
-        settings={key: text(value) for key, value in settings.items()},
+        settings=shown,
         **{result: getattr(study, result) for result in results},
     )

@@ -15,6 +15,7 @@ from jaxspread.io.source import PathLike
 from jaxspread.network import Network
 from jaxspread.network.landscape import Landscape
 
+CELL2FIRE = ".cell2fire.csv"  # how the name of a firebreak file for Cell2Fire ends
 _DECIMALS = 7  # of a degree, which is a centimetre
 
 

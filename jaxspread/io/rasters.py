@@ -52,10 +52,20 @@ def read_raster(file: PathLike | Source, form: Format) -> Raster:
     source = file if isinstance(file, Source) else read_source(file)
     if source.data.startswith(_TIFF):
         return _geotiff(source.name, source.data, None)
+    return _esri(source, form) if _is_esri(source) else _plain(source, form)
+
+
+def is_grid(path: PathLike) -> bool:
+    """Whether a file says that it is a raster. A plain table of numbers does not."""
+    if is_tiff(path):
+        return True
+    source = read_source(path)
+    return source.data.startswith(_TIFF) or _is_esri(source)
+
+
+def _is_esri(source: Source) -> bool:
     head = source.data[:2000].replace(b"\0", b"").lower()
-    if not source.is_workbook and re.search(rb"(^|[\r\n\xbf\xfe\xff])\s*ncols\s", head):
-        return _esri(source, form)
-    return _plain(source, form)
+    return not source.is_workbook and bool(re.search(rb"(^|[\r\n\xbf\xfe\xff])\s*ncols\s", head))
 
 
 def import_rasterio(purpose: str) -> Any:

@@ -148,6 +148,13 @@ def _scenarios(table: Table) -> dict[str, np.ndarray]:
     rows: dict[str, list[int]] = {}
     for row, label in enumerate(table.labels(column)):
         rows.setdefault(label, []).append(row)
+    shortest, longest = (pick(rows, key=lambda label: len(rows[label])) for pick in (min, max))
+    if len(rows[shortest]) < len(rows[longest]):  # A mistyped label would go unseen otherwise.
+        note(
+            f"{table.file} has {count(len(rows), 'scenario')} of unequal lengths: "
+            f"{quote(shortest)} has {count(len(rows[shortest]), 'row')}, and {quote(longest)} "
+            f"{len(rows[longest]):,}."
+        )
     return {label: np.array(own) for label, own in rows.items()}
 
 

@@ -37,6 +37,7 @@ _SEASON_RATES, _EDGES_A_CELL = 150_000_000, 32
 # The quickest of many noisy paths beats the mean, so more noise than this burns more than the
 # ellipse, and the more so the smaller the cells.
 _NOISE = 0.1
+_ROUNDING = 1e-9  # relative, in sums of intervals such as ten minutes
 _CALM = Wind(speed_ms=0.0, from_degrees=0.0)
 
 
@@ -57,6 +58,7 @@ class Landscape:
             cellular model.
         hectares: the area of one cell; None for the cellular model.
         hours: how long a fire lasts: as was stated, or else as long as the weather; or None.
+        cut_short: whether the weather went on past `hours`, and was left out.
         scenarios, weights: with several weather scenarios, the rates and the probability of each,
             as `Draws` takes them.
         lonlat: whether GeoJSON is written in longitude and latitude, as its standard requires.
@@ -72,6 +74,7 @@ class Landscape:
     model: Front | None = None
     hectares: float | None = None
     hours: float | None = None
+    cut_short: bool = False
     scenarios: NDArray[np.floating] | None = None
     weights: Floats | None = None
     lonlat: bool = True
@@ -279,7 +282,8 @@ def under(season: Season, land: Landscape) -> Landscape:
         fuel=land.grid(head),
         model=Front(_NOISE),
         hectares=math.prod(season.cell_size) / HECTARE,
-        hours=season.hours or max(one.hours or 0 for one in season.weather) or None,
+        hours=season.hours or season.covered or None,
+        cut_short=times * season.interval < season.covered * (1 - _ROUNDING),
         scenarios=beta if several else None,
         weights=season.weights if several else None,
         season=season,
@@ -368,7 +372,7 @@ def _say_assumptions(season: Season, calm: bool, flat: bool) -> None:
     if len(season.times) > 1 and any(w.hours and w.wind.interval is None for w in season.weather):
         said.append("Took each row of the weather as one hour. If not, set interval.")
     shortest = min(scenario.hours or math.inf for scenario in season.weather)
-    if shortest < (season.hours or len(season.times) * season.interval) * (1 - 1e-9):
+    if shortest < (season.hours or len(season.times) * season.interval) * (1 - _ROUNDING):
         said.append(f"Some weather ends at hour {shortest:g}; its last row holds from then on.")
     remark(" ".join(said + season.behaviour.assumptions(season.ground, season.weather)))
 

@@ -1,5 +1,6 @@
 """A value for each node, on a landscape or a graph."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,13 @@ from matplotlib.patches import Patch
 from jaxspread import risk
 from jaxspread._checks import as_floats
 from jaxspread.allocation.plan import Plan
+from jaxspread.dynamics.fires import Fires
 from jaxspread.io.plans import at_nodes, spending
 from jaxspread.io.results import Where, network_of
+from jaxspread.network.labels import join, labelled
 from jaxspread.network.landscape import Landscape
 from jaxspread.plot import style
+from jaxspread.plot.fires import burn_map
 from jaxspread.plot.sheets import colour_bar, legend_key, panels_for, sheet_for
 from jaxspread.plot.terrain import Terrain
 from jaxspread.risk.objectives import GrowthRate, Objective, node_values
@@ -35,12 +39,33 @@ def nodes(
     """Colour each node by a value.
 
     Args:
-        values: ``(n,)``, or a dict of them for one panel each, on one scale.
+        where: a landscape or a network.
+        values: ``(n,)`` or by label; or a dict of those for one panel each, on one scale.
         label: what the values are, with their unit.
         log: whether the scale is logarithmic. By default, if most values would else look alike.
         plan: a plan to draw over the last panel.
+        title: in place of the usual one.
+        ax: axes to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    >>> import jaxspread as js
+    >>> land = js.generate_landscape(6, 8)
+    >>> nodes(land, land.outbreak, "Chance of ignition", title="Ignitions").get_suptitle()
+    'Ignitions'
     """
-    return _shaded(where, style.named(values, "values"), label, log, plan, title, "", ax)
+    by_label = (
+        isinstance(values, Mapping) and len(values) and all(map(np.isscalar, values.values()))
+    )
+    panels = {"": values} if by_label else style.named(values, "values")
+    layers = {name: _in_order(part, where) for name, part in panels.items()}
+    return _shaded(where, layers, label, log, plan, title, "", ax)
+
+
+def _in_order(values: Any, where: Where) -> Any:
+    """Values that have labels, in the order of the nodes. One that is left out stays blank."""
+    return join(network_of(where), labelled("values", values, "node", missing=np.nan, check=False))
 
 
 def impact(
@@ -55,7 +80,20 @@ def impact(
     """Map the cost of an outbreak that starts at each node; with a plan, before and after it.
 
     Args:
+        where: a landscape or a network.
+        objective: what the cost is.
+        plan: a plan, for a second panel.
         weighted: multiply by the outbreak probability, to show where the risk lies.
+        title: in place of the usual one.
+        ax: axes to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    >>> import jaxspread as js
+    >>> land = js.generate_landscape(6, 8)
+    >>> impact(land, js.Risk(land.cost, land.outbreak, 4.0), weighted=True).get_suptitle()
+    'Risk from each place'
     """
     net = network_of(where)
     growth = isinstance(objective, GrowthRate)
@@ -87,10 +125,27 @@ def burn(
     SIS on populations does not record that, so the final number infected is shown.
 
     Args:
-        runs: what `simulate` returned, or a dict of such results for one panel each.
+        where: a landscape or a network.
+        runs: what `simulate` or `jaxspread.burn` returned, or a dict of such results for one panel
+            each.
         plan: a plan to draw over the last panel.
+        title: in place of the usual one.
+        ax: axes to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    >>> import jaxspread as js
+    >>> import warnings; warnings.simplefilter("ignore")  # notes on the defaults that are taken
+    >>> from jaxspread.dynamics import fires
+    >>> land = js.build_landscape([[2] * 9] * 6, cell_size=100, fire_model="fbp")
+    >>> burn(land, fires.burn(land, hours=4)).get_suptitle()
+    'Burn probability in one fire of 4 hours'
     """
     results = style.named(runs, "runs")
+    if isinstance(where, Landscape) and all(isinstance(one, Fires) for one in results.values()):
+        treated = None if plan is None else spending(where.network, plan)[1].sum(0) > 0
+        return burn_map(where, results, treated, title, ax)
     if not all(hasattr(result, "ever") for result in results.values()):
         raise TypeError("runs must be what simulate returns, or a dict of such results.")
     ever = all(result.ever is not None for result in results.values())

@@ -22,7 +22,7 @@ _BEARINGS = np.linspace(0, 2 * np.pi, 72, endpoint=False)
 _PROBES = 8  # cells on which scenarios are compared
 
 
-class Rates(NamedTuple):
+class SeasonRates(NamedTuple):
     """Crossings an hour as ``(scenarios, times, edges)``, and each cell's mean head rate."""
 
     beta: NDArray[np.floating]
@@ -61,10 +61,14 @@ class Season:
         return min((one.interval for one in self.weather if one.hours), default=1.0)
 
     @property
+    def covered(self) -> float:
+        """How many hours the longest scenario lasts; 0 if all are steady."""
+        return max(scenario.hours or 0 for scenario in self.weather)
+
+    @property
     def times(self) -> Floats:
         """The middle of each snapshot."""
-        covered = max(scenario.hours or 0 for scenario in self.weather)
-        count = math.ceil(round(min(covered, self.hours or covered) / self.interval, 9))
+        count = math.ceil(round(min(self.covered, self.hours or math.inf) / self.interval, 9))
         return (np.arange(max(count, 1)) + 0.5) * self.interval
 
     def ellipses(self, scenario: Weather) -> Iterator[Ellipses]:
@@ -86,7 +90,7 @@ class Season:
         weights = self.weights[scenarios]
         return edges.choose_edges(self.burns, exposed, metric, weights, self.cell_size, reach)
 
-    def rates(self, graph: CellGraph) -> Rates:
+    def rates(self, graph: CellGraph) -> SeasonRates:
         """The rates on these edges. Those of several scenarios are kept in 32 bits."""
         crossings = edges.Crossings(graph, self.burns, self.cell_size)
         shape = len(self.weather), len(self.times), len(graph.source)
@@ -96,7 +100,7 @@ class Season:
             for k, ellipses in enumerate(self.ellipses(scenario)):
                 beta[s, k] = crossings.rates(Metric.of(ellipses))
                 head += weight / shape[1] * ellipses.head
-        return Rates(beta, head)
+        return SeasonRates(beta, head)
 
     def mean_head(self) -> Floats:
         """Each cell's head rate over all of the weather, in metres a minute."""
