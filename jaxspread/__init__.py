@@ -29,7 +29,7 @@ _EXPORTS = {
     "allocation.gradients.layer": ["AllocationLayer"],
     "allocation.gradients.sensitivity": ["risk_curve", "sensitivity"],
     "allocation.uncertainty": ["CoherentSet", "Draws", "Intervals"],
-    "learning": ["Background", "Fit", "Observations", "calibrate", "coherent_set"],
+    "learning": ["Background", "Fit", "Observations", "calibrate", "coherent_set", "mixing_shares"],
     "io": [
         "load",
         "plan_table",

@@ -65,7 +65,7 @@ def interface(root):
 def test_calls_and_flags_are_kept(release):
     (old_calls, old_flags), (calls, flags) = interface(release), interface(ROOT)
     assert not set(old_flags) - set(flags)
-    assert not old_calls.keys() - calls.keys()
+    assert sorted(old_calls.keys() - calls.keys()) == []
     for name, old in old_calls.items():
         before, now = ([p for p, kind, _ in each if kind < 2] for each in (old, calls[name]))
         assert now[: len(before)] == before, name
