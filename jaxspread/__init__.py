@@ -30,6 +30,12 @@ _EXPORTS = {
     "allocation.gradients.sensitivity": ["risk_curve", "sensitivity"],
     "allocation.uncertainty": ["CoherentSet", "Draws", "Intervals"],
     "learning": ["Background", "Fit", "Observations", "calibrate", "coherent_set", "mixing_shares"],
+    "network.fire.fbp": ["FBP"],
+    "network.fire.rothermel": ["Rothermel"],
+    "network.fire.spread_rates": ["SpreadRates"],
+    "network.fire.weather": ["Weather"],
+    "io.weather": ["read_weather"],
+    "dynamics.fires": ["burn"],
     "io": [
         "load",
         "plan_table",
