@@ -12,6 +12,31 @@ STATUSES = ("optimal", "heuristic", "infeasible", "failed")
 OPTIMAL, HEURISTIC, INFEASIBLE, FAILED = range(len(STATUSES))
 
 
+class Benefit(eqx.Module):
+    """What a plan changes, from the same simulated outbreaks with it and without.
+
+    An error is one standard error. That of a difference comes from the pairs of runs.
+
+    Attributes:
+        runs: how many outbreaks were simulated. The search saw none of them.
+        risk_without, averted, averted_error: the objective with no plan, and how far it falls.
+        cases, cases_without: the mean number of infections, with the plan and without.
+        cases_averted_error: the error of their difference.
+        reached, reached_without: the share of runs, and of its people, in which each node was ever
+            infected.
+    """
+
+    runs: int = eqx.field(static=True)
+    risk_without: float
+    averted: float
+    averted_error: float
+    cases: float
+    cases_without: float
+    cases_averted_error: float
+    reached: np.ndarray = eqx.field(repr=False)
+    reached_without: np.ndarray = eqx.field(repr=False)
+
+
 class Plan(eqx.Module):
     """Where to spend, and what that achieves. Staged plans have a leading stage axis.
 
@@ -33,6 +58,10 @@ class Plan(eqx.Module):
         worst_network: with uncertain rates, the network under the plan that attains `risk`.
         solver: what solved it.
         message: why there is no plan, if there is none and the reason is known.
+        risk_error: the standard error of a simulated `risk`, which comes from runs that the search
+            never saw; 0 where the risk is computed exactly.
+        benefit: for a simulated objective, the cost and the cases that the plan averts.
+        doses: where doses go to nodes with populations, the whole number for each node.
     """
 
     beta: Floats
@@ -49,6 +78,9 @@ class Plan(eqx.Module):
     worst_network: Network | None = None
     solver: str = eqx.field(static=True, default="")
     message: str = eqx.field(static=True, default="")
+    risk_error: Floats = np.float64(0.0)
+    benefit: Benefit | None = None
+    doses: np.ndarray | None = None
 
     @property
     def status(self) -> Any:
@@ -83,9 +115,13 @@ class Plan(eqx.Module):
             return f"Plan(shape={np.shape(self.risk)}, solver={self.solver!r})"
         if not self.ok:
             return f"Plan({self.status}{': ' * bool(self.message)}{self.message})"
+        risk, gap = f"{self.risk:.6g}", f"gap {self.gap:.1e}, "
+        if self.benefit is not None:
+            risk, gap = f"{self.risk:.4g} ± {self.risk_error:.2g}", ""
+            risk += f" from {self.benefit.risk_without:.4g}"
         return (
-            f"Plan({self.status}: risk {self.risk:.6g}, spent {self.spent:.6g} on "
-            f"{self.sites:,} sites, gap {self.gap:.1e}, by {self.solver})"
+            f"Plan({self.status}: risk {risk}, spent {self.spent:.6g} on "
+            f"{self.sites:,} sites, {gap}by {self.solver})"
         )
 
 

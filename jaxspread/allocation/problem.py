@@ -32,6 +32,7 @@ class Feature(Enum):
     ONE_WORST_CASE = "uncertain rates with one worst case"
     MANY_CASES = "uncertain rates whose worst case depends on the plan"
     FEW_SITES = "sparsify or max_sites"
+    SHARES = "whole sites or doses"
     TRACING = "jit, vmap or grad"
     GRADIENTS = "gradients of a plan"
     SMOOTHING = "smoothing"
@@ -95,6 +96,7 @@ class AllocationProblem:
             Feature.ONE_WORST_CASE: single,
             Feature.MANY_CASES: uncertainty is not None and not single,
             Feature.FEW_SITES: bool(self.sparsify) or self.max_sites is not None,
+            Feature.SHARES: self.resources.cost_model.shares,
             Feature.TRACING: self.traced and not self.differentiable,
             Feature.GRADIENTS: self.differentiable,
             Feature.SMOOTHING: self.smoothing > 0,
@@ -158,7 +160,10 @@ def pose(
     objective = check_fits(net, objective)
     if not isinstance(resources, Resources):
         raise TypeError(f"resources must be a Resources, not {type(resources).__name__}.")
-    if not isinstance(uncertainty := options.get("uncertainty"), Uncertainty | None):
+    uncertainty = options.get("uncertainty")
+    if hasattr(uncertainty, "draws") and objective.recurrence(net) is None:
+        uncertainty = uncertainty.draws(aggregate="mean")  # A fit: each run takes one of its draws.
+    if not isinstance(uncertainty, Uncertainty | None):
         raise TypeError(
             "uncertainty must be Intervals, a CoherentSet or Draws, such as fit.uncertainty(), "
             f"fit.draws() or coherent_set(...); not {type(uncertainty).__name__}."

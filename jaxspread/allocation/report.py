@@ -19,6 +19,9 @@ from jaxspread.network import Network
 from jaxspread.risk.timeline import Clock, steps_per_snapshot
 from jaxspread.solvers.solver import Solver
 
+# Times that differ by less than this share of a span are meant to be the same.
+_TIME_ROUNDING = 1e-6
+
 
 def make_plan(problem: AllocationProblem, solution: Solution, solver: Solver) -> Plan:
     """The plan that buys `solution`. If there is none, raise or say why, as `problem` asks."""
@@ -33,6 +36,8 @@ def make_plan(problem: AllocationProblem, solution: Solution, solver: Solver) ->
     money = space.spending(x) if solution.money is None else solution.money
     spent = money.sum() if solution.spent is None else solution.spent
     network, beta, delta = planned_network(problem.net, problem.clock, space, x, code)
+    if solution.closed is not None and solution.ok:
+        network = network.replace(closed=solution.closed)
     worst = solution.worst
     if worst is not None:
         worst = planned_network(worst, problem.clock, space, x, code)[0] if solution.ok else None
@@ -45,6 +50,9 @@ def make_plan(problem: AllocationProblem, solution: Solution, solver: Solver) ->
         worst_network=worst,
         solver=solver.name,
         message=message,
+        risk_error=np.float64(solution.error),
+        benefit=solution.benefit,
+        doses=solution.doses,
     )
 
 
@@ -55,12 +63,47 @@ def planned_network(
 
     They are NaN where `code` says that there is no plan.
     """
-    rows, timing = _snapshots(net, clock, sites.settled)
+    rows, timing = snapshots(net, clock, sites.settled)
     rates, starts = _compiled(_rates, clock is not None, sites, net.rates(), rows, x, code)
     if timing:  # The rates are put in afterwards, since a network would refuse NaN.
         blank = (np.broadcast_to(0.0, part.shape) for part in rates)
         net = net.replace(**dict(zip(("beta", "delta"), blank, strict=True)), **timing)
+    if net.background is not None and sites.home is not None:
+        outside, interval = planned_background(net, clock, sites, _masked(code, x, 0.0))
+        if interval != net.background_interval:
+            net = net.replace(background=np.zeros(outside.shape), background_interval=interval)
+        net = eqx.tree_at(lambda net: net.background, net, outside)
     return eqx.tree_at(lambda net: (net.beta, net.delta), net, rates), *starts
+
+
+def planned_background(
+    net: Network, clock: Clock | None, sites: Sites, x: Floats
+) -> tuple[Floats, float | None]:
+    """The infection from outside under the decision `x`, and how long each of its rows lasts.
+
+    Rows repeat, so they can follow the stages only up to the end of simulated runs. With no such
+    end, a node is shielded by the least that is ever in force there.
+    """
+    assert net.background is not None
+    shelter = sites.shelter(x)
+    if clock is None or clock.until in (None, np.inf):
+        factor = namespace(shelter).exp(-shelter.min(0))
+        return net.background * factor, net.background_interval
+    row, first, last, interval = background_rows(net, clock)
+    factor = np.exp(-np.minimum(shelter[first], shelter[last]))
+    return np.atleast_2d(net.background)[row] * factor, interval
+
+
+def background_rows(net: Network, clock: Clock) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    """Equal spans up to `clock.until`: each one's row of the background, its first and its last
+    stage; and their length, which divides a row and is no longer than a stage."""
+    stage, rows = clock.step * clock.steps_per_stage, len(np.atleast_2d(net.background))
+    length = net.background_interval or stage
+    parts = int(np.ceil(length / stage - _TIME_ROUNDING))
+    span = np.arange(int(np.ceil(clock.until * parts / length)))
+    ends = np.array([span + _TIME_ROUNDING, span + 1 - _TIME_ROUNDING]) * length / parts
+    first, last = np.minimum(ends // stage, clock.stages).astype(int)
+    return span // parts % rows, first, last, length / parts
 
 
 class _Snapshots(NamedTuple):
@@ -72,7 +115,7 @@ class _Snapshots(NamedTuple):
     starts: np.ndarray
 
 
-def _snapshots(net: Network, clock: Clock | None, settled: bool) -> tuple[_Snapshots, dict]:
+def snapshots(net: Network, clock: Clock | None, settled: bool) -> tuple[_Snapshots, dict]:
     """Snapshots go on until the network is in its cycle and spending has settled.
 
     What fades is from then on taken at the least that stays in force, as the risk takes it.

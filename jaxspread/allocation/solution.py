@@ -7,7 +7,7 @@ from typing import Self, TypeVar
 import numpy as np
 
 from jaxspread._checks import Floats, is_traced
-from jaxspread.allocation.plan import FAILED, INFEASIBLE, OPTIMAL
+from jaxspread.allocation.plan import FAILED, INFEASIBLE, OPTIMAL, Benefit
 from jaxspread.allocation.resources.space import DecisionSpace
 from jaxspread.network import Network
 
@@ -27,6 +27,8 @@ class Solution:
         message: why there is no plan, where that does not follow from the rest.
         worst: under uncertain rates, the untouched network that attains `value`.
         money, spent: the spending by site and in all, where a method has their derivatives.
+        error, benefit, doses: as `Plan`'s `risk_error`, `benefit` and `doses`.
+        closed: which nodes the plan keeps from starting an outbreak, if it keeps any.
     """
 
     space: DecisionSpace
@@ -41,6 +43,10 @@ class Solution:
     worst: Network | None = None
     money: Floats | None = None
     spent: Floats | None = None
+    error: float = 0.0
+    benefit: Benefit | None = None
+    doses: np.ndarray | None = None
+    closed: np.ndarray | None = None
 
     @property
     def ok(self) -> bool:

@@ -17,7 +17,8 @@ from jaxspread.io.source import DAMAGE, PathLike, check_bytes, locate
 from jaxspread.network import Graph, Network
 from jaxspread.network.fire.cell_graph import CellGraph
 
-VERSION = 1
+# Version 2 adds classes, and fields with defaults, so version 1 needs no migration.
+VERSION = 2
 MAX_BYTES = 2**32
 INDEX = "jaxspread.json"
 
@@ -28,7 +29,7 @@ _CLASSES = {
     "dynamics.compartments": ["Compartments"],
     "network.front": ["Front"],
     "network.landscape": ["Landscape"],
-    "allocation.plan": ["Plan"],
+    "allocation.plan": ["Benefit", "Plan"],
     "allocation.control.trace": ["ControlTrace"],
     "allocation.uncertainty": ["CoherentSet", "Draws", "Intervals"],
     "learning.fit": ["Fit"],

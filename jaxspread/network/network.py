@@ -20,6 +20,7 @@ _REPLACEABLE = (
     "periodic",
     "background",
     "background_interval",
+    "closed",
 )
 _UPWARD = ("y", "lat", "latitude", "northing")
 
@@ -45,6 +46,8 @@ class Network(eqx.Module):
         background: rate of infection from outside; a scalar, ``(n,)`` or ``(rows, n)``.
             Rollouts use it. Risk, the cost of one outbreak, does not.
         background_interval: how long a row of `background` lasts. The rows repeat.
+        closed: a mask of the nodes that cannot be infected, and so start no outbreak unless they
+            are known sources. A plan sets it where it has cut every rate into a node. Runs use it.
 
     >>> Network([0, 1], [1, 2], 0.5, {"c": 3, "b": 2, "a": 1}, labels="abc").delta
     array([1., 2., 3.])
@@ -59,6 +62,7 @@ class Network(eqx.Module):
     interval: float | None = eqx.field(static=True)
     periodic: bool | int = eqx.field(static=True)
     background_interval: float | None = eqx.field(static=True)
+    closed: Floats | None = None
 
     def __init__(
         self,
@@ -75,6 +79,7 @@ class Network(eqx.Module):
         periodic: bool | int = False,
         background: Any = None,
         background_interval: float | None = None,
+        closed: Any = None,
     ) -> None:
         delta = labelled("delta", delta, "node")
         if isinstance(source, Graph):
@@ -106,6 +111,9 @@ class Network(eqx.Module):
                 raise ValueError("background has rows: give their length as background_interval.")
         self.background = background
         self.background_interval = _duration("background_interval", background_interval)
+        if closed is not None:
+            closed = per_node("closed", closed, self.graph, 0, 1, missing=0)
+        self.closed = closed
 
     @property
     def source(self) -> np.ndarray:

@@ -13,16 +13,20 @@ STEP_ROUNDING = 1e-12
 
 
 class Clock(NamedTuple):
-    """Discrete time, with the fields that `StagedRisk` describes."""
+    """Discrete time, with the fields that `StagedRisk` describes.
+
+    Runs in continuous time have an `until`, at which they end. Steps then only lay out the stages.
+    """
 
     step: float
     stages: int
     tail: bool = True
     steps_per_stage: int = 1
+    until: float | None = None
 
     def check_step(self, rate: float, what: str, remedy: str) -> None:
         """Refuse a step in which an event of this `rate` would have a probability above 1."""
-        if self.step * rate > 1 + STEP_ROUNDING:
+        if self.until is None and self.step * rate > 1 + STEP_ROUNDING:
             raise ValueError(
                 f"step {self.step:g} is too long for {what} {rate:g}. The longest step that works "
                 f"is {1 / rate:.6g}; {remedy}."

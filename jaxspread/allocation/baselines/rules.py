@@ -67,6 +67,8 @@ def baseline(
     problem = pose(net, objective, resources)
     objective.linear(net, "baseline")
     one_of("method", method, METHODS)
+    if resources.cost_model.shares:
+        raise ValueError("baseline does not buy whole sites or doses. Use compare.")
     if budget is None and total_budget is None:
         raise ValueError("Give a budget or a total_budget.")
     problem = problem.within(budget, total_budget)

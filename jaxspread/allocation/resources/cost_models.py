@@ -1,6 +1,6 @@
 """How the money that a site takes grows with the log reduction bought there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -9,6 +9,8 @@ from jaxspread._checks import Floats, namespace, one_of
 
 # Newton's method starts above the root of a convex function, and has converged well before this.
 _NEWTON_STEPS = 20
+# The log reduction that closes a rate. It is finite, so that a strength of 0 still does nothing.
+CLOSING = 1e100
 
 
 @dataclass(frozen=True)
@@ -21,13 +23,25 @@ class CostModel:
     Attributes:
         terms: pairs of a share and a power, all above 0, with shares that add up to 1. Each is a
             term of the budget's row in the geometric program. With none, the row is linear.
+        shares: whether a decision is the share of a site that is bought, and not a log reduction.
+        whole: whether that share must be 0 or 1.
     """
 
     terms: ClassVar[tuple[tuple[float, float], ...]]
+    shares: ClassVar[bool] = False
+    whole: ClassVar[bool] = False
 
     @property
     def linear(self) -> bool:
         return not self.terms
+
+    def cut(self, held: Floats) -> Floats:
+        """The log reduction from the amount in force at a site."""
+        return held
+
+    def cut_slope(self, held: Floats) -> Floats:
+        """The derivative of `cut`."""
+        return 1.0
 
     def cost(self, x: Floats) -> Floats:
         """The spending at a price of 1. It must be analytic, for complex-step derivatives."""
@@ -78,13 +92,50 @@ class ReciprocalCost(CostModel):
     terms = ((1.0, 1.0),)
 
 
-COST_MODELS: dict[str, CostModel] = {"log": LogCost(), "reciprocal": ReciprocalCost()}
+@dataclass(frozen=True)
+class DoseCost(LogCost):
+    """A share of a site costs that share of its price, and leaves ``1 - efficacy * share``.
+
+    It is not convex in the log reduction, so no geometric program holds it. It is for the host.
+    """
+
+    efficacy: float = 1.0
+    shares = True
+
+    def cut(self, held: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.minimum(-np.log1p(-self.efficacy * np.minimum(held, 1.0)), CLOSING)
+
+    def cut_slope(self, held: Floats) -> Floats:
+        left = 1 - self.efficacy * np.minimum(held, 1.0)
+        return np.divide(self.efficacy, left, np.zeros_like(left), where=left > 0)
 
 
-def cost_model(model: str | CostModel) -> CostModel:
-    """The cost model that ``Resources(model=)`` names."""
+class WholeCost(DoseCost):
+    """A site is bought at its price, or not at all."""
+
+    whole = True
+
+
+COST_MODELS: dict[str, CostModel] = {
+    "log": LogCost(),
+    "reciprocal": ReciprocalCost(),
+    "whole": WholeCost(),
+    "doses": DoseCost(),
+}
+
+
+def cost_model(model: str | CostModel, efficacy: float = 1.0) -> CostModel:
+    """The cost model that ``Resources(model=, efficacy=)`` names."""
     if not isinstance(model, CostModel):
-        return COST_MODELS[one_of("model", model, COST_MODELS)]
+        model = COST_MODELS[one_of("model", model, COST_MODELS)]
+    if efficacy != 1:
+        if not isinstance(model, DoseCost):
+            raise ValueError(
+                "efficacy has no effect on a cost model that buys any depth of cut. Use "
+                "model='whole' or 'doses', or bound the cut by beta_min."
+            )
+        return replace(model, efficacy=efficacy)
     if model.terms and (np.min(model.terms) <= 0 or not np.isclose(np.sum(model.terms, 0)[0], 1)):
         raise ValueError(f"The terms of {model!r} must be above 0, with shares that add up to 1.")
     return model

@@ -4,7 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxspread._checks import Floats, is_traced, namespace, per_item
-from jaxspread.allocation.resources.cost_models import cost_model
+from jaxspread.allocation.resources.cost_models import CLOSING
+from jaxspread.allocation.resources.groups import Groups
 from jaxspread.allocation.resources.resources import Resources
 from jaxspread.allocation.resources.space import DecisionSpace
 from jaxspread.network import Network
@@ -25,7 +26,7 @@ def decision_space(
         group_price: prices in place of those of the resources' groups.
     """
     stages, edges = 1 if clock is None else clock.stages, len(net.source)
-    model, groups = cost_model(resources.model), resources.groups
+    model, groups = resources.cost_model, resources.groups
     if stages > MOST_STAGES:
         raise ValueError(
             f"stages is {stages:,}; a plan can have {MOST_STAGES:,} at most. Spend less often, "
@@ -36,14 +37,16 @@ def decision_space(
             f"The {resources.model} cost is for one stage: what a later stage adds to it is not "
             "convex. Use model='log', or stages=1."
         )
-    cuts, heals = resources.beta_min is not None, resources.delta_max is not None
+    cuts, heals = resources.cuts, resources.delta_max is not None
     ceiling = per_item("delta_ceiling", resources.delta_ceiling, net.n, "node")
     least, most = np.zeros(edges), np.full(net.n, np.inf)
     rooms = [np.zeros(edges), np.zeros(net.n)]
     beta, delta = net.rates()
-    if cuts:
+    if resources.beta_min is not None:
         least = per_item("beta_min", resources.beta_min, edges, "edge")
         rooms[0] = _room("edge", beta.max(0), least, resources.edges)
+    elif cuts:
+        rooms[0] = CLOSING * _allowed("edge", resources.edges, edges)
     if heals:
         most = per_item("delta_max", resources.delta_max, net.n, "node")
         _check_ceiling(most, ceiling)
@@ -53,6 +56,7 @@ def decision_space(
 
     if groups is None:
         incidence, limit = None, _joined([rooms[0]] * cuts + [rooms[1]] * heals)
+        home, limit = None, 1.0 * (limit > 0) if model.shares else limit
         kinds = [("edge", resources.edge_price, edges)] * cuts
         kinds += [("node", resources.node_price, net.n)] * heals
         price = _joined([_prices(f"{k}_price", p, stages, size, k) for k, p, size in kinds])
@@ -62,9 +66,19 @@ def decision_space(
         entries = sp.coo_array(sp.vstack([groups.edges * cuts, groups.nodes * heals]))
         entries.eliminate_zeros()
         row, column = (index.astype(np.int32) for index in entries.coords)
-        incidence = Incidence(row, column, entries.data * (room[row] > 0), entries.shape)
-        limit = incidence.least(room[row] / entries.data)
-        limit = namespace(limit).where(limit < np.inf, limit, 0.0)
+        strength = entries.data * (room[row] > 0)
+        needed = model.shares or net.background is not None or groups.closes is not None
+        home = _homes(groups) if needed and cuts else None
+        if model.shares:
+            allowed = _allowed("node", resources.nodes if groups.at_node else None, len(groups))
+            strength = strength * allowed[column]
+            limit = 1.0 * (np.bincount(column, strength, len(groups)) > 0)
+            if home is not None:  # A node that no edge reaches can still start an outbreak.
+                limit[home.column] = allowed[home.column]
+        incidence = Incidence(row, column, strength, entries.shape)
+        if not model.shares:
+            limit = incidence.least(room[row] / entries.data)
+            limit = namespace(limit).where(limit < np.inf, limit, 0.0)
         price = groups.price if group_price is None else group_price
         price = _prices("price", price, stages, len(groups), "group")
     return DecisionSpace(
@@ -82,7 +96,22 @@ def decision_space(
         heals=heals,
         tied=groups is not None,
         at_node=groups is not None and groups.at_node,
+        home=home,
     )
+
+
+def _homes(groups: Groups) -> Incidence | None:
+    """The nodes that each group stands for, if it stands for any."""
+    if groups.closes is None and not groups.at_node:
+        return None
+    entries = sp.coo_array(sp.eye_array(len(groups)) if groups.closes is None else groups.closes)
+    entries.eliminate_zeros()
+    row, column = (index.astype(np.int32) for index in entries.coords)
+    return Incidence(row, column, np.ones(len(row)), entries.shape)
+
+
+def _allowed(item: str, mask: Floats | None, size: int) -> np.ndarray:
+    return np.ones(size, bool) if mask is None else per_item(f"{item}s", mask, size, item) > 0
 
 
 def _joined(parts: list[Floats]) -> Floats:

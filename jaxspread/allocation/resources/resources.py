@@ -6,7 +6,7 @@ import equinox as eqx
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxspread._checks import Floats, checked, is_traced
+from jaxspread._checks import Floats, checked, is_traced, scalar
 from jaxspread._repr import call_repr
 from jaxspread.allocation.resources.cost_models import CostModel, cost_model
 from jaxspread.allocation.resources.groups import Groups
@@ -22,16 +22,22 @@ class Resources(eqx.Module):
 
     Args:
         beta_min: the least that a rate can be cut to. None leaves edges alone, and an edge that
-            is already at or below it is left alone.
+            is already at or below it is left alone. Whole sites and doses need none.
         delta_max: the most that recovery can be raised to. None leaves recovery alone.
         delta_ceiling: the rate, above `delta_max`, that recovery would reach at infinite cost.
         edge_price, node_price: the cost of one unit of ``u`` and of ``v``.
-        edges, nodes: boolean masks of what may be touched.
+        edges, nodes: boolean masks of what may be touched. Where there is a group for each node,
+            whole sites and doses go only to `nodes`.
         model: ``"log"`` costs ``price * u``, which gives sparse plans. ``"reciprocal"`` costs
             ``price * (1/new - 1/old) / (1/beta_min - 1/old)`` (Preciado et al.), for one stage.
+            ``"whole"`` buys a site at its price or not at all. ``"doses"`` buys any share of it at
+            that share of its price. If the site is a node with a population, a dose is one
+            person's share, and only whole doses are bought, for those not yet immune.
         groups: tied spending. The groups are then all that can be bought, at their own prices.
         effect: the share of a purchase still in force 0, 1, 2, ... stages later; the last entry
             persists. ``[1, 1, 0]`` ends after two stages. By default all of it persists.
+        efficacy: for whole sites and doses, the share of its rates that a whole purchase removes.
+            With 1, a node that is bought starts no outbreak either, unless it is a known source.
 
     >>> Resources(beta_min=1e-4, edge_price=2.0)
     Resources(beta_min=0.0001, edge_price=2)
@@ -47,6 +53,7 @@ class Resources(eqx.Module):
     model: str | CostModel = eqx.field(static=True)
     groups: Groups | None = eqx.field(static=True)
     effect: tuple[float, ...] = eqx.field(static=True)
+    efficacy: float = eqx.field(static=True)
 
     def __init__(
         self,
@@ -61,6 +68,7 @@ class Resources(eqx.Module):
         *,
         groups: Groups | None = None,
         effect: ArrayLike | None = None,
+        efficacy: float = 1.0,
     ) -> None:
         self.beta_min = (
             None if beta_min is None else labelled("beta_min", beta_min, "edge", open_low=True)
@@ -71,7 +79,10 @@ class Resources(eqx.Module):
         self.node_price = labelled("node_price", node_price, "node")
         self.edges = _mask("edges", edges)
         self.nodes = _mask("nodes", nodes)
-        cost_model(model)
+        if is_traced(efficacy):
+            raise ValueError("efficacy cannot be traced: give it as a number.")
+        self.efficacy = float(scalar("efficacy", efficacy, 0, 1, open_low=True))
+        cost_model(model, self.efficacy)
         self.model = model
         self.groups = groups
         shares = np.atleast_1d(checked("effect", 1.0 if effect is None else effect, 0, 1))
@@ -82,19 +93,32 @@ class Resources(eqx.Module):
     def __repr__(self) -> str:
         return call_repr(self)
 
+    @property
+    def cost_model(self) -> CostModel:
+        """What `model` and `efficacy` stand for."""
+        return cost_model(self.model, self.efficacy)
+
+    @property
+    def cuts(self) -> bool:
+        """Whether spread can be cut."""
+        only_recovery = self.delta_max is not None and self.groups is None
+        return self.beta_min is not None or (self.cost_model.shares and not only_recovery)
+
     def __check_init__(self) -> None:
-        if self.beta_min is None and self.delta_max is None:
+        if not self.cuts and self.delta_max is None:
             raise ValueError(
                 "Nothing can be bought: give beta_min to cut spread, delta_max to speed up "
-                "recovery, or both."
+                "recovery, or both; or buy sites with model='whole'."
             )
         if self.groups is not None and not isinstance(self.groups, Groups):
             raise TypeError("groups must be a Groups, such as Groups.routes(net).")
+        by_node = self.cost_model.shares and self.groups is not None and self.groups.at_node
+        used = {"edge": self.cuts, "node": self.delta_max is not None or by_node}
         for kind, bound in (("edge", "beta_min"), ("node", "delta_max")):
             price = getattr(self, f"{kind}_price")
             price = price.values if isinstance(price, Labelled) else price
             priced = not is_traced(price) and (price != 1).any()
-            if getattr(self, bound) is None and (priced or getattr(self, f"{kind}s") is not None):
+            if not used[kind] and (priced or getattr(self, f"{kind}s") is not None):
                 option = f"{kind}_price" if priced else f"{kind}s"
                 raise ValueError(f"{option} has no effect without {bound}: give it, or drop both.")
             if priced and self.groups is not None:

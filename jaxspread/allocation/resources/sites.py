@@ -19,7 +19,7 @@ STATIC = {"static": True}
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """A decision ``x`` has shape ``(stages, sites)``: the log reduction bought at each site.
+    """A decision ``x`` has shape ``(stages, sites)``: a log reduction, or a share, at each site.
 
     "Rates" are the edges followed by the nodes. There is a site for each group or, without groups,
     for each edge if spread can be cut and each node if recovery can be raised. So shapes do not
@@ -37,6 +37,7 @@ class Sites:
         origin: after `compact`, each site's index among the `count` that there were before.
         cuts, heals: whether spread can be cut, and whether recovery can be raised.
         tied: whether the sites are groups. If `at_node`, group ``j`` stands for node ``j``.
+        home: ``(n, sites)``, the nodes that each site stands for, and so shields from outside.
     """
 
     incidence: Incidence | None
@@ -53,6 +54,7 @@ class Sites:
     heals: bool = field(metadata=STATIC)
     tied: bool = field(metadata=STATIC)
     at_node: bool = field(metadata=STATIC)
+    home: Incidence | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -86,7 +88,20 @@ class Sites:
 
         Where each site is one rate, the kinds of rate that cannot be moved are left out.
         """
-        return held if self.incidence is None else self.incidence.times(held)
+        cut = self.cost_model.cut(held)
+        if self.incidence is None:
+            first = 0 if self.cuts else self.edges
+            room = self.room[first : first + cut.shape[-1]]
+        else:
+            cut, room = self.incidence.times(cut), self.room
+        # A share is bought whatever the bounds, so they hold each rate and not the purchase.
+        return np.minimum(cut, room) if self.cost_model.shares else cut
+
+    def shelter(self, x: Floats) -> Floats:
+        """Like `in_force`, the log reduction of each node's infection from outside."""
+        if self.home is None:
+            return np.zeros((len(self.kernel), len(self.ceiling)))
+        return self.home.times(self.cost_model.cut(mix(self.kernel, x.reshape(self.shape))))
 
     def in_force(self, x: Floats) -> Floats:
         """`reductions` under the decision `x`: a row for each stage, and one for later."""
@@ -131,7 +146,11 @@ class Sites:
     def shown(self, money: Floats) -> tuple[Floats, Floats, Floats | None]:
         """Rows of money by site, as money by edge, by node and, if sites are tied, by group."""
         xp, listed = namespace(money, self.incidence), self.listed(money)
-        if self.incidence is not None and self.tied and not self.at_node:
+        if self.home is not None and not self.at_node:
+            size = self.home.transposed.times(np.ones((1, len(self.ceiling))))
+            by_node = self.home.times(money / xp.where(size > 0, size, 1.0))
+            by_rate = xp.pad(by_node, [(0, 0), (self.edges, 0)])
+        elif self.incidence is not None and self.tied and not self.at_node:
             weight = self.incidence.transposed.times(np.ones((1, len(self.room))))
             by_rate = self.incidence.times(money / xp.where(weight > 0, weight, 1.0))
         else:
@@ -151,7 +170,11 @@ class Sites:
             strength = links.strength[kept]
         links = Incidence(*entries, strength, (len(self.room), len(origin)))
         limit, price = self.limit[origin], np.ascontiguousarray(self.price[:, origin])
-        return replace(self, incidence=links, limit=limit, price=price, origin=origin)
+        if (home := self.home) is not None:
+            kept = self.limit[home.column] > 0
+            entries = home.row[kept], np.searchsorted(origin, home.column[kept])
+            home = Incidence(*entries, home.strength[kept], (home.shape[0], len(origin)))
+        return replace(self, incidence=links, limit=limit, price=price, origin=origin, home=home)
 
     @property
     def moves(self) -> sp.csr_array:
@@ -162,6 +185,6 @@ class Sites:
     @cached_property
     def shared(self) -> np.ndarray:
         """The rates that several sites move, so that `limit` alone does not protect them."""
-        if self.incidence is None:
+        if self.incidence is None or self.cost_model.shares:
             return np.zeros(0, int)
         return np.flatnonzero(np.bincount(self.incidence.row) > 1)
