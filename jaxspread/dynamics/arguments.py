@@ -2,15 +2,16 @@
 
 import hashlib
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
 
 from jaxspread._checks import Floats, is_traced, namespace, one_of, scalar, whole
 from jaxspread.dynamics.compartments import Front, Model
-from jaxspread.dynamics.runs import State
+from jaxspread.dynamics.runs import LatentState, State
 from jaxspread.dynamics.schedule import require
 from jaxspread.network import Network
 from jaxspread.network.labels import per_node
@@ -57,7 +58,7 @@ def seed_of_words(data: np.ndarray) -> int:
     return int.from_bytes(hashlib.sha256(data.astype("<u4").tobytes()).digest()[:8], "little")
 
 
-class Beginning(NamedTuple):
+class Beginning(eqx.Module):
     """The disjoint shares of each node that start infectious, latent and immune.
 
     With `one`, the first two are weights, by which each run draws its only source.
@@ -66,7 +67,7 @@ class Beginning(NamedTuple):
     initial: Floats
     exposed: Floats
     immune: Floats
-    one: bool
+    one: bool = eqx.field(static=True)
 
 
 def beginning(
@@ -87,9 +88,12 @@ def beginning(
         advice = "Nobody is exposed without a latent period: use Compartments(latent=...)."
         first = require(first, latent.any(), advice)
     if not one:
-        advice = f"{name} + exposed must be at most 1 at every node."
-        first = require(first, (first + latent > 1 + SHARE_ROUNDING).any(), advice)
-        spared = namespace(first, latent, spared).clip(1 - first - latent, 0, spared)
+        if is_traced(latent) or latent.any():
+            advice = f"{name} + exposed must be at most 1 at every node."
+            first = require(first, (first + latent > 1 + SHARE_ROUNDING).any(), advice)
+        if is_traced(spared) or spared.any():
+            room = namespace(first, latent).maximum(1 - first - latent, 0)
+            spared = namespace(room, spared).where(spared > room, room, spared)
     return Beginning(first, latent, spared, one)
 
 
@@ -146,36 +150,41 @@ def capacity(net: Network) -> int:
     return int(np.asarray(net.population, float).sum())
 
 
-def initial_state(
-    net: Network, initial: Any, runs: int | None, population: Any
-) -> tuple[Floats | None, State | None, int]:
-    """Each node's chance of being infected or each run's state, and the number of runs."""
-    runs = None if runs is None else whole("runs", runs, 1)
-    if not isinstance(initial, State):
-        chance = per_node("initial", initial, net, 0, 1, missing=0)
-        return chance, None, runs or _DEFAULT_RUNS
-    xp = namespace(initial, population)
-    infected, removed = (xp.atleast_2d(xp.asarray(part)) for part in initial)
-    rows = len(infected)
-    if infected.shape != removed.shape or infected.shape[1:] != (net.n,) or not rows:
+def count_runs(runs: int | None) -> int:
+    return _DEFAULT_RUNS if runs is None else whole("runs", runs, 1)
+
+
+def given_state(
+    net: Network, model: Model, state: State | LatentState, runs: int | None, population: Any
+) -> State | LatentState:
+    """Check the state that runs go on from, and give it a row for each run."""
+    if isinstance(model, Front) or model.infectious_shape != 1 or model.latent_shape != 1:
         raise ValueError(
-            f"The state has shapes {infected.shape} and {removed.shape}, but needs (runs, {net.n})."
+            "A state does not say how far each period or crossing has gone, so runs can go on from "
+            "one only where periods are exponential. Ask the first call for the later times too."
         )
+    if isinstance(state, LatentState) and not model.latent:
+        raise ValueError("The state has exposed people, but the model has no latent period.")
+    runs = None if runs is None else whole("runs", runs, 1)
+    xp = namespace(state, population)
+    parts = [xp.atleast_2d(xp.asarray(part)) for part in state]
+    if model.latent and len(parts) == 2:
+        parts.append(xp.zeros_like(parts[0]))
+    shapes, rows = [part.shape for part in parts], len(parts[0])
+    if set(shapes) != {(rows, net.n)} or not rows:
+        listed = " and ".join(map(str, shapes))
+        raise ValueError(f"The state has shapes {listed}, but needs (runs, {net.n}).")
     if runs is not None and rows not in (1, runs):
         raise ValueError(f"runs is {runs}, but the state has {rows}: leave runs out.")
-    size = 1 if population is None else population
-    bad = (infected < 0) | (removed < 0) | (infected > size) | (removed > size - infected)
-    bad |= (infected % 1 != 0) | (removed % 1 != 0)
+    left, bad = 1 if population is None else population, xp.zeros((), bool)
+    for part in parts:
+        bad |= ((part < 0) | (part > left) | (part % 1 != 0)).any()
+        left = left - part.astype(part.dtype if part.dtype.kind == "f" else np.int32)
     advice = "A state needs whole numbers infected and removed, no more together than a node holds."
     kind = np.int8 if population is None else np.int32
-    parts = require((infected, removed), bad.any(), advice)
-    shape = runs or rows, net.n
-    return None, State(*(xp.broadcast_to(part.astype(kind), shape) for part in parts)), shape[0]
-
-
-def mean_share(state: State, population: Any) -> Floats:
-    """The share infected at each node, over the first few runs."""
-    return state.infected[:64].mean(0) / (1 if population is None else population)
+    parts = require(parts, bad, advice)
+    whole_parts = (xp.broadcast_to(part.astype(kind), (runs or rows, net.n)) for part in parts)
+    return (LatentState if model.latent else State)(*whole_parts)
 
 
 def pricing(

@@ -1,202 +1,157 @@
-"""Stochastic runs of SIS and SIR."""
+"""Stochastic runs of a disease or a fire."""
 
-import dataclasses
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxspread._checks import is_traced, one_of, whole
+from jaxspread._checks import is_traced, whole
 from jaxspread.dynamics import arguments
+from jaxspread.dynamics.compartments import Front, Model, as_model
 from jaxspread.dynamics.execution.choice import choose
-from jaxspread.dynamics.execution.chunks import Layout, run_eagerly, run_traced
-from jaxspread.dynamics.execution.layout import (
-    Footprint,
-    check_size,
-    count_lanes,
-    lay_out,
-    pick_devices,
-)
-from jaxspread.dynamics.kernels.events import entries
-from jaxspread.dynamics.kernels.frontier import Frontier
-from jaxspread.dynamics.kernels.job import Job
-from jaxspread.dynamics.kernels.sweep import Sweep
-from jaxspread.dynamics.kernels.thinning import Thinning
-from jaxspread.dynamics.progress import reporter
-from jaxspread.dynamics.runs import Runs
+from jaxspread.dynamics.execution.in_jax import run_in_jax
+from jaxspread.dynamics.execution.layout import check_size, on_host, pick_devices
+from jaxspread.dynamics.execution.queued import run_queued
+from jaxspread.dynamics.execution.request import Request
+from jaxspread.dynamics.progress import Report, reporter
+from jaxspread.dynamics.runs import LatentState, Runs, State
 from jaxspread.dynamics.schedule import (
-    MODELS,
     checked_network,
     checked_times,
     fixed,
-    make_schedule,
-    phase_rates,
+    require,
     step_limits,
     within_step,
 )
 from jaxspread.network import Network
-from jaxspread.network.operators import operators
+from jaxspread.network.labels import per_node
+
+PerNode = object  # a number, an array, or anything that is labelled by node
 
 
 def simulate(
     net: Network,
-    initial: Any,
+    initial: PerNode | State | LatentState,
     *,
-    key: Any,
-    times: Any,
+    key: Array | int,
+    times: ArrayLike | Sequence[float],
     runs: int | None = None,
-    model: str = "sis",
+    model: str | Model = "sis",
     step: float | None = None,
-    cost: Any = None,
-    discount_rate: Any = None,
-    discount: Any = None,
+    immune: PerNode = 0.0,
+    exposed: PerNode = 0.0,
+    sources: str = "each",
+    cost: PerNode = None,
+    discount_rate: ArrayLike | None = None,
+    discount: ArrayLike | None = None,
     start: float = 0.0,
     keep_state: bool = False,
+    record: bool = False,
     method: str = "auto",
-    devices: Any = None,
-    memory: int = 2**30,
-    progress: Any = None,
+    devices: int | Sequence[jax.Device] | None = None,
+    memory: int | None = None,
+    progress: bool | Report | None = None,
 ) -> Runs:
     """Simulate independent outbreaks.
 
-    Without a step this is the continuous-time Markov chain, exactly. With one, a susceptible node
-    is infected with probability ``1 - prod(1 - step beta[e] x[source[e]])`` at each step, and an
-    infected one recovers with probability ``step delta``. Where nodes hold populations, ``x`` is
-    the infected share and the same holds for each person.
+    Without a step the runs are exact, as by Gillespie's (1977) algorithm. With one, a susceptible
+    node is infected with probability ``1 - prod(1 - step beta[e] x[source[e]])`` at each step, and
+    each phase of a period ends with probability `step` times its rate. Where nodes hold
+    populations, ``x`` is the infectious share and the same holds for each person.
 
-    It works under jit and vmap. Called outside them, it uses every core and device.
+    It works under jit and vmap, and uses every core or device.
 
     Args:
-        initial: the probability that each node, or each of its people, is infected at `start`; a
-            scalar or ``(n,)``, drawn afresh for each run. Or the `state` of earlier runs.
+        net: the network.
+        initial: the probability that each node, or each of its people, is infectious at `start`;
+            a scalar or ``(n,)``, drawn afresh for each run. Or the `state` of earlier runs.
         key: a JAX random key, or an integer seed.
         times: when to report, in order. With a step, the state after the steps completed by then.
         runs: how many. By default 1,000, or one for each row of a given state.
-        model: after recovery a node is susceptible again (``"sis"``) or removed (``"sir"``).
-        cost: the cost of each wholly infected node; a scalar or ``(n,)``. It is counted from
-            `start` to the last of `times`.
+        model: ``"sis"``, where recovery leaves a node susceptible; ``"sir"``, where it removes
+            the node; any `Compartments`; or a `Front`.
+        step: the length of a step. By default time is continuous.
+        immune: the share of each node that starts immune. It is apart from the share in `initial`,
+            and gives way to it: a source is never immune. It wanes only if the model's immunity
+            does, so under SIS it lasts.
+        exposed: the share of each node that starts in the latent period, apart from the other two.
+        sources: ``"each"`` infects each node or person independently. ``"one"`` starts each run
+            with one infection, at a node drawn in proportion to `initial`.
+        cost: the cost per unit time of each wholly infectious node; a scalar or ``(n,)``. It is
+            counted from `start` to the last of `times`.
         discount_rate: count the integral of ``exp(-discount_rate t) cost @ x``, which `Risk`
             bounds. With a step, that is summed as ``step`` times its value at each step.
         discount: count ``sum(discount**k cost @ x[k])`` from ``k = 0``, which `StagedRisk` bounds.
             It needs a step. With neither discount, `discount_rate` is 0.
         start: the time at which `initial` holds, which matters where rates change in time.
         keep_state: whether to return each run's last state.
-        method: ``"frontier"``, ``"thinning"`` or ``"sweep"``. They draw different samples of one
-            distribution. By default the likely fastest, which traced values cannot inform.
+        record: whether to keep who infected whom, as `Runs.events`. Each infection takes 68 bytes,
+            and a record larger than `memory` is refused before it is made.
+        method: ``"queue"``, ``"frontier"``, ``"thinning"`` or ``"sweep"``. They draw different
+            samples of one distribution. By default the likely fastest.
         devices: how many devices to use, or a list of them. The result does not depend on it.
         memory: the most bytes for the runs under way on one device, apart from the network's
-            tables and the results.
+            tables and the results. By default 1 GiB; the queue on a GPU takes most of what is free.
         progress: whether to show a bar, or a function of (runs done, runs in all). By default a
             terminal shows one for long jobs.
+
+    Returns:
+        The `Runs`.
+
+    >>> import jaxspread as js
+    >>> net = js.Network([0, 1], [1, 2], beta=4.0, delta=1.0)
+    >>> seir = js.Compartments(latent=2.0)
+    >>> runs = js.simulate(net, [1, 0, 0], key=0, runs=50_000, times=[99.0], model=seir)
+    >>> round(float(runs.cases.mean()), 1)  # 1 + 0.8 + 0.8**2
+    2.4
     """
-    n = checked_network(net).n
-    immune = one_of("model", model, MODELS) == "sir"
+    n, model = checked_network(net).n, as_model(model)
+    arguments.check_model(net, model)
     key, start = arguments.random_key(key), fixed("start", start)
     step = None if step is None else fixed("step", step, open_low=True)
-    stepped, times = step is not None, checked_times(times, start)
-    population = arguments.people(net)
-    chance, given, runs = arguments.initial_state(net, initial, runs, population)
-    cost, decay = arguments.pricing(net, cost, discount_rate, discount, step)
-    memory = whole("memory", int(memory) if isinstance(memory, float) else memory, 1)
-    schedule = make_schedule(net, times, step, start)
-    slots = 5 * (len(net.source) + 2 * n)
+    checked, population = checked_times(times, start), arguments.people(net)
+    if step is not None and isinstance(model, Front):
+        raise ValueError("A Front moves in continuous time: leave step out.")
+    if step is not None and not isinstance(model, Front):
+        delta = within_step(net.delta, step, **step_limits(net, model))
+        net = eqx.tree_at(lambda net: net.delta, net, delta)  # A traced check rides on it.
+
+    begin = given = None
+    if isinstance(initial, State | LatentState):
+        extras = [per_node("immune", part, net, 0, 1, missing=0) for part in (immune, exposed)]
+        if sources != "each" or is_traced(extras) or np.any(extras):
+            raise ValueError(
+                "A state says how each run begins: leave out immune, exposed and sources."
+            )
+        given = arguments.given_state(net, model, initial, runs, population)
+    else:
+        begin = arguments.beginning(net, model, initial, sources, immune, exposed)
+        if begin.one:
+            advice = 'sources="one" draws a node in proportion to initial, which is 0 everywhere.'
+            begin = require(begin, ~(begin.initial + begin.exposed).any(), advice)
+    runs = arguments.count_runs(runs) if given is None else len(given.infected)
+    if memory is not None:
+        memory = whole("memory", int(memory) if isinstance(memory, float) else memory, 1)
     check_size(
-        runs_x_times=runs * len(times),
-        times_x_nodes=len(times) * n,
+        runs_x_times=runs * len(checked),
+        times_x_nodes=len(checked) * n,
         runs_x_nodes=runs * n * bool(keep_state),
-        table_entries_for_snapshots_x_edges=len(schedule.snapshot) * slots,
     )
-    rates = phase_rates(net, schedule)
-    if step is not None:
-        rates = within_step(rates, step, **step_limits(net))
-        rates = jax.tree.map(lambda rate: rate * step, rates)
+    prices = arguments.pricing(net, cost, discount_rate, discount, step)
+    settings = model, runs, step, start, bool(keep_state), bool(record), memory
+    request = Request(net, key, checked, begin, given, population, *prices, *settings)
 
     # A new array is a tracer inside jit, even if every argument is a constant.
-    traced = is_traced(key, rates, schedule, chance, given, cost, decay, population, jnp.zeros(()))
+    traced = is_traced(request, jnp.zeros(()))
     if traced and progress:
         raise ValueError("progress cannot be shown under jit or vmap: leave it out.")
-    devices = pick_devices(devices, traced)
-    on_cpu = (devices[0].platform if devices else jax.default_backend()) == "cpu"
-    share = chance if given is None else arguments.mean_share(given, population)
-    method, seconds = choose(
-        method, net, rates, schedule, share, immune, stepped, on_cpu, cost is not None
-    )
-    capacity = arguments.capacity(net) if method == "frontier" else 0
-    need = _footprint(net, method, capacity, len(times), keep_state or given is not None)
-    lanes = count_lanes(method, on_cpu, runs, need, memory)
-    layout = lay_out(devices, on_cpu, traced, runs, lanes, seconds, need, memory)
-
-    fixed_parts = n, stepped, bool(keep_state), lanes
-    job = _narrow(Job(None, schedule, chance, population, cost, decay, immune, *fixed_parts))
-    edges = operators(net.graph) if method == "sweep" else entries(net.graph, rates[2] is not None)
-    if traced:
-        result = _traced(
-            method,
-            capacity,
-            runs,
-            layout._replace(devices=tuple(devices)),
-            job,
-            edges,
-            _narrow(rates),
-            key,
-            given,
-        )
-    else:
-        with reporter(progress) as report:
-            job = _prepare(method, capacity, job, edges, _narrow(rates))
-            result = run_eagerly(job, key, given, runs, layout, report)
-    (infected, costs, state), (probability, ever) = result
-    costs = None if costs is None else costs.astype(float)
-    ever = ever if immune or population is None else None
-    return Runs(jnp.asarray(times), infected, probability, ever, costs, state, method)
-
-
-def _narrow(tree: Any) -> Any:
-    """Floats as float32, so that a key gives the same runs with and without 64-bit JAX."""
-
-    def narrow(leaf: Any) -> Any:
-        leaf = leaf if is_traced(leaf) else np.asarray(leaf)
-        return leaf.astype(np.float32) if leaf.dtype.kind == "f" else leaf
-
-    return jax.tree.map(narrow, tree)
-
-
-def _footprint(net: Network, method: str, capacity: int, outputs: int, states: bool) -> Footprint:
-    n, crowded = net.n, net.population is not None
-    if method == "sweep":
-        lane = 160 * n + 8 * len(net.source) if crowded else 24 * n + 2 * len(net.source)
-    else:
-        lane = 8 * n + 4 * capacity + 4096
-    row = 4 * outputs + 32 + (64 * n if crowded else 4 * n * states)
-    return Footprint(lane, row, (16 if crowded else 8) * outputs * n)
-
-
-@partial(jax.jit, static_argnums=(0, 1))
-def _prepare(method: str, capacity: int, job: Job, edges: Any, rates: tuple) -> Job:
-    """Give the job its kernel, with the tables for these rates."""
-    if method == "frontier":
-        return dataclasses.replace(job, kernel=Frontier.build(job, edges, rates, capacity))
-    build = Thinning.build if method == "thinning" else Sweep.build
-    return dataclasses.replace(job, kernel=build(job, edges, rates))
-
-
-@partial(jax.jit, static_argnums=(0, 1, 2, 3))
-def _traced(method: str, capacity: int, runs: int, layout: Layout, *inputs: Any) -> Any:
-    """Under vmap the items run one after another: their loops end at different times."""
-
-    @jax.custom_jvp
-    @jax.custom_batching.sequential_vmap
-    def run(job: Job, edges: Any, rates: tuple, key: Array, given: Any) -> Any:
-        return run_traced(_prepare(method, capacity, job, edges, rates), key, given, runs, layout)
-
-    @run.defjvp
-    def no_gradient(*_: Any) -> Any:
-        raise TypeError(
-            "Stochastic runs have no gradient. Differentiate mean_field or evaluate instead, or "
-            "pass the inputs of simulate through jax.lax.stop_gradient."
-        )
-
-    return run(*inputs)
+    chosen = pick_devices(devices, traced)
+    choice = choose(method, request, on_host(chosen))
+    with reporter(False if traced else progress) as report:
+        if choice.method == "queue":
+            return run_queued(request, chosen, traced, report)
+        return run_in_jax(request, choice, chosen, traced, report)

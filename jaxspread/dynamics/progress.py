@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+Report = Callable[[int, int], object]  # hears how much is done, and how much there is
 _PATIENCE = 2.0  # seconds
 
 
@@ -15,9 +16,7 @@ def cores() -> int:
 
 
 @contextmanager
-def reporter(
-    progress: Any, label: str = "Simulating {total:,} runs"
-) -> Iterator[Callable[[int, int], Any]]:
+def reporter(progress: Any, label: str = "Simulating {total:,} runs") -> Iterator[Report]:
     """A function of (done, total) that reports as a user's argument `progress` asks."""
     if callable(progress):
         yield progress

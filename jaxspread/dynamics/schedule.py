@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxspread._checks import Floats, checked, guarded, is_traced, namespace, scalar
+from jaxspread.dynamics.compartments import Compartments
 from jaxspread.network import Network
 
-MODELS = ("sis", "sir")
 CERTAIN = 40.0  # the hazard that stands for probability 1; it misses by 4e-18
 MOST_STEPS = 2**24  # Steps are counted in float32.
 _MOST_SEGMENTS = 10_000_000
@@ -73,12 +73,23 @@ def within_step(value: Any, step: float, **rates: Floats) -> Any:
     return value
 
 
-def step_limits(net: Network) -> dict[str, Floats]:
+def phase_limits(delta: Floats, model: Compartments) -> dict[str, Floats]:
+    """The rates at which each kind of phase is left."""
+    latent, infectious = model.phases("A model in steps")
+    limits = {"delta" if infectious == 1 else "delta_times_the_shape": delta * infectious}
+    if latent:
+        limits["rate_of_a_latent_phase"] = np.float64(latent / model.latent)
+    if model.wanes:
+        limits["rate_of_waning"] = np.float64(1 / model.immunity)
+    return limits
+
+
+def step_limits(net: Network, model: Compartments) -> dict[str, Floats]:
     """The rates that one step turns into probabilities.
 
     Between populations that is a rate times an infected share, so the rate itself is not limited.
     """
-    limits = {"delta": net.delta, "beta": net.beta, "background": net.background}
+    limits = phase_limits(net.delta, model) | {"beta": net.beta, "background": net.background}
     if net.population is not None:
         del limits["beta"]
     return {name: rate for name, rate in limits.items() if rate is not None}

@@ -15,8 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxspread as js
 from jaxspread.dynamics import monte_carlo
-from jaxspread.dynamics.execution.choice import choose
-from jaxspread.dynamics.schedule import make_schedule, phase_rates
+from jaxspread.dynamics.execution import in_jax
 from tests.support.small_outbreaks import BETA, INITIAL, NET, STEP, run
 
 
@@ -65,7 +64,7 @@ def test_vmap_under_jit_in_small_chunks_and_64_bits_gives_the_same_runs():
 @pytest.mark.parametrize(("method", "step"), [("frontier", STEP), ("thinning", None)])
 def test_the_wide_kernels_of_accelerators_give_the_same_runs(monkeypatch, method, step):
     narrow = run(method=method, step=step, runs=100)
-    monkeypatch.setattr(monte_carlo, "count_lanes", lambda *_: 16)
+    monkeypatch.setattr(in_jax, "count_lanes", lambda *_: 16)
     assert_same(run(method=method, step=step, runs=100), narrow)
 
 
@@ -88,17 +87,24 @@ def test_hot_paths_lower_for_cuda_without_callbacks(monkeypatch, method):
     assert not re.search(r"custom_call @\w*callback", text)
 
 
-def test_the_method_follows_the_size_of_the_outbreak():
+def test_the_method_follows_the_size_of_the_outbreak(monkeypatch):
     net = js.generate_landscape(60, 60).network
+    monkeypatch.setattr(monte_carlo, "run_in_jax", lambda _, choice, *rest: choice.method)
+    monkeypatch.setattr(monte_carlo, "run_queued", lambda *_: "queue")
 
-    def method(initial, step=None, net=net):
-        schedule = make_schedule(net, np.array([7.0]), step, 0.0)
-        rates = phase_rates(net, schedule)
-        return choose("auto", net, rates, schedule, initial, False, bool(step), True).method
+    def method(initial, net=net, **options):
+        return js.simulate(net, initial, key=0, times=[7.0], **options)
 
-    assert method(np.arange(3600.0) == 1000) == "frontier"
-    assert method(np.full(3600, 0.3)) == "thinning"
-    assert method(np.full(3600, 0.3), 1.0, net.replace(beta=1.0)) == "sweep"
+    one = np.arange(3600) == 1000
+    assert method(one) == method(0.3, cost=1.0) == "queue"
+    assert method(one, keep_state=True) == method(INITIAL, NET) == "frontier"
+    assert method(0.3) == "thinning"
+    assert method(0.3, net.replace(beta=1.0), step=1.0) == "sweep"
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert method(0.3) == method(INITIAL, NET) == "queue"
+    assert method(one, step=0.1) == "sweep"
+    with jax.default_device(jax.devices("cpu")[0]):
+        assert method(0.3) == "thinning"
 
 
 HOST = """

@@ -13,6 +13,7 @@ from tests.support.small_outbreaks import BETA, COST, DELTA, INITIAL, NET, STEP,
 
 METHODS = [("frontier", None), ("thinning", None)]
 METHODS += [("frontier", STEP), ("thinning", STEP), ("sweep", STEP)]
+METHODS += [("queue", None), ("queue", STEP)]
 NOISE = 4.5 * 0.5 / 200  # 4.5 standard errors of a share of 40,000 runs
 
 
@@ -69,7 +70,7 @@ def test_thinning_without_times_of_firings(model, speed):
     check(runs, chain, [chain.flow(time) for time in (0, 0.5, 1.5)])
 
 
-@pytest.mark.parametrize(("method", "step"), [METHODS[0], METHODS[3], METHODS[4]])
+@pytest.mark.parametrize(("method", "step"), [METHODS[0], *METHODS[3:]])
 def test_periodic_snapshots_and_seasonal_background(method, step):
     net = NET.replace(
         beta=[BETA, 2 * BETA[::-1], 0 * BETA],
@@ -92,11 +93,11 @@ def test_periodic_snapshots_and_seasonal_background(method, step):
     assert runs.ever[-1, 1] > 0.99 and runs.ever[-1, 2] == 0
 
 
-@pytest.mark.parametrize("step", [None, STEP])
-def test_populations(step):
+@pytest.mark.parametrize(("method", "step"), [METHODS[0], *METHODS[4:6]])
+def test_populations(method, step):
     net = NET.replace(population=[2, 3, 1, 2], background=[0, 0.2, 0.1, 0])
     for model in ("sis", "sir"):
-        chain, runs = Chain(net, model), run(net, step=step, model=model, runs=40_000)
+        chain, runs = Chain(net, model), run(net, step=step, model=model, method=method)
         law = check(runs, chain, [transition(chain, time, step) for time in (0, 0.5, 1.5)])
     ever = law @ ((chain.infected + chain.removed) / chain.people)
     assert_allclose(runs.ever[-1], ever, atol=NOISE)
@@ -137,7 +138,7 @@ def test_zeros_and_certainties(method, step):
         assert (wave.probability == np.eye(4)[[0, 2, 2]]).all()
 
 
-@pytest.mark.parametrize("method", ["frontier", "thinning"])
+@pytest.mark.parametrize("method", ["frontier", "thinning", "queue"])
 def test_extinction_ends_a_run_and_cost_stays_under_impact(method):
     net = NET.replace(delta=2 * DELTA + 1)
     runs = run(net, times=[0, 1, 1e12], method=method, discount_rate=0.1)
@@ -148,11 +149,12 @@ def test_extinction_ends_a_run_and_cost_stays_under_impact(method):
     assert runs.mean_cost < js.evaluate(net, js.Risk(COST, INITIAL, 0.1, "total"))
 
 
-def test_a_tiny_rate_fires_as_rarely_as_it_should():
+@pytest.mark.parametrize("method", ["frontier", "queue"])
+def test_a_tiny_rate_fires_as_rarely_as_it_should(method):
     """1e8 exposures beside busy edges: 0.01 infections at rate 1e-10, and 100 at 1e-6."""
     for rate, low, high in [(1e-10, 0, 1), (1e-6, 60, 140)]:
         net = NET.replace(beta=[0.05, 0, 0, rate, 0, 0, 0], delta=0)
-        runs = run(net, [1, 0, 0, 0], times=[0, 1, 2500], method="frontier")
+        runs = run(net, [1, 0, 0, 0], times=[0, 1, 2500], method=method)
         assert low <= round(40_000 * float(runs.ever[-1, 3])) <= high
 
 

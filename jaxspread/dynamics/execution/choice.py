@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from jaxspread._checks import Floats, is_traced, one_of
+from jaxspread._checks import is_traced, one_of
+from jaxspread.dynamics.compartments import Compartments, Front
+from jaxspread.dynamics.execution.request import HOST_MEMORY, Request
 from jaxspread.dynamics.schedule import Schedule
 from jaxspread.network import Network
 
-METHODS = ("frontier", "thinning", "sweep")
+METHODS = ("frontier", "thinning", "sweep", "queue")
 
 # Rough nanoseconds on one core: a firing, a firing, and an edge or node in one step.
 _FRONTIER, _THINNING, _SWEEP = 40.0, 6.0, 0.4
@@ -18,6 +20,7 @@ _STEPPED, _TIMED = 1.6, 2.8
 _BINOMIAL = 60.0
 _LEAST_NODES = 64  # Below this the choice saves less than compiling a second method costs.
 _CACHED_NODES = 20_000  # With more infected, the frontier's lookups wait on memory.
+_BYTES_A_PERSON = 76
 _PILOT_WORK = 2_000_000
 
 
@@ -26,42 +29,78 @@ class Choice(NamedTuple):
     seconds: float
 
 
-def allowed(net: Network, stepped: bool) -> tuple[str, ...]:
-    """The methods that can simulate this model, the one for all weathers first."""
-    if net.population is not None:
-        return ("sweep",) if stepped else ("frontier",)
-    return METHODS if stepped else METHODS[:2]
+def allowed(request: Request) -> tuple[list[str], str]:
+    """The methods that can do what is asked, and what that is in words."""
+    model, stepped, crowded = (
+        request.model,
+        request.step is not None,
+        request.population is not None,
+    )
+    options = {"frontier", "thinning", "queue"} | ({"sweep"} if stepped else set())
+    what = ("a stepped" if stepped else "a continuous-time") + " model"
+    if crowded:
+        options &= {"sweep"} if stepped else {"frontier", "queue"}
+        what += " of populations"
+    if isinstance(model, Front) or not model.plain:
+        options -= {"frontier", "thinning"}
+        what += " other than exponential SIS and SIR"
+    if request.record:
+        options &= {"queue"}
+        what += " with record=True"
+    return [method for method in METHODS if method in options], what
 
 
-def choose(
-    method: str,
-    net: Network,
-    rates: tuple,
-    schedule: Schedule,
-    initial: Floats,
-    immune: bool,
-    stepped: bool,
-    on_cpu: bool,
-    priced: bool = False,
-) -> Choice:
-    """Check `method`, or choose one if it is ``"auto"``. With steps, `rates` are per step."""
-    options = allowed(net, stepped)
+def choose(method: str, request: Request, on_cpu: bool) -> Choice:
+    """Check `method`, or choose one if it is ``"auto"``."""
+    (options, what), stepped = allowed(request), request.step is not None
+    if not options:
+        raise ValueError(
+            "Steps draw the cases of a population as one number, so there is no record of who "
+            "infected whom. Leave step out, or record."
+        )
     if one_of("method", method, ("auto", *METHODS)) not in ("auto", *options):
-        model = ("a stepped" if stepped else "a continuous-time") + " model"
-        model += "" if net.population is None else " of populations"
-        raise ValueError(f"method {method!r} cannot simulate {model}: use {' or '.join(options)}.")
-    default = "sweep" if stepped else "frontier"
-    if is_traced(rates, schedule, initial, net.population):
+        raise ValueError(f"method {method!r} cannot simulate {what}: use {' or '.join(options)}.")
+    # An accelerator waits for the host at each turn of a loop in JAX, and so at each event.
+    if method == "auto" and not on_cpu:
+        method = "sweep" if "sweep" in options else "queue"
+    if method == "queue" or (method == "auto" and "queue" in options and "frontier" not in options):
+        return Choice("queue", 0.0)
+
+    net, begin, given = request.net, request.beginning, request.given
+    # The queue's scratch space does not pay where whole states go in or out, nor in a tiny network.
+    queue = not (stepped or request.keep_state or given or net.n < _LEAST_NODES)
+    queue = queue and (net.population is None or is_traced(net.population) or _fits(request))
+    default = "sweep" if stepped else "queue" if queue else "frontier"
+    if is_traced(net.beta, net.delta, net.background, net.population, request.times, begin, given):
         return Choice(default if method == "auto" else method, 0.0)
-    seconds = _estimates(net, rates, schedule, np.asarray(initial), immune, stepped)
+    schedule, rates = request.in_segments()
+    share = first_share(request)
+    removes = isinstance(request.model, Compartments) and request.model.removes
+    seconds = _estimates(net, rates, schedule, share, removes, stepped)
+    timed = stepped or request.cost is not None
     seconds["frontier"] *= _STEPPED if stepped else 1
-    seconds["thinning"] *= _TIMED if stepped or priced else 1
+    seconds["thinning"] *= _TIMED if timed else 1
     if method == "auto":
-        method = min(options, key=seconds.__getitem__)
-        # Accelerators pay per launch, not per firing, and build one large alias table slowly.
-        if not on_cpu or net.n < _LEAST_NODES:
+        method = min((name for name in options if name != "queue"), key=seconds.__getitem__)
+        if net.n < _LEAST_NODES or (queue and (method == "frontier" or timed)):
             method = default
-    return Choice(method, seconds[method])
+    return Choice(method, seconds.get(method, 0.0))
+
+
+def first_share(request: Request) -> np.ndarray:
+    """The mean share of each node that starts infectious, as far as the first few runs show."""
+    people, begin = 1 if request.population is None else request.population, request.beginning
+    if request.given is not None:
+        return np.asarray(request.given.infected[:64].mean(0) / people)
+    assert begin is not None
+    return np.asarray(
+        begin.initial / (begin.initial.sum() * people) if begin.one else begin.initial
+    )
+
+
+def _fits(request: Request) -> bool:
+    """Whether the queue could follow everyone within the memory allowed."""
+    return _BYTES_A_PERSON * int(request.population.sum()) <= (request.memory or HOST_MEMORY)
 
 
 def _estimates(

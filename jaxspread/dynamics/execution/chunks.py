@@ -12,11 +12,12 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxspread.dynamics.kernels.job import Chunk, Job, first_words, shares, tally_shape
-from jaxspread.dynamics.runs import State
-from jaxspread.dynamics.sampling.binomial import binomial
+from jaxspread.dynamics.kernels.job import Chunk, Job, discount_immune, shares, tally_shape
+from jaxspread.dynamics.kernels.starts import first_state
+from jaxspread.dynamics.runs import LatentState, State
 from jaxspread.dynamics.sampling.draws import seeds
 
+Given = State | LatentState | None
 _EACH, _ALL = PartitionSpec("runs"), PartitionSpec()
 
 
@@ -37,16 +38,16 @@ class Layout(NamedTuple):
 
 
 def run_chunk(
-    size: int, job: Job, key: Array, given: State | None, first: Any, count: Any, tally: Array
+    size: int, job: Job, key: Array, given: Given, first: Any, count: Any, tally: Array
 ) -> tuple[Chunk, Array]:
     """Simulate `count` runs, numbered from `first`, and add them to `tally`."""
     seed = seeds(key, first + jnp.arange(size, dtype=jnp.int32))
-    if given is None and job.population is not None:
-        word = first_words(list(seed.T[..., None]), jnp.arange(job.n, dtype=jnp.int32))
-        people = jnp.where(jnp.arange(size)[:, None] < count, job.population, 0)
-        infected = binomial(word, people, job.initial)
-        given = State(infected, jnp.zeros_like(infected))
-    return job.kernel.run(job, seed, given, count, tally)
+    if given is None and (job.population is not None or job.start is not None):
+        given = first_state(job, seed, count)
+    chunk, tally = job.kernel.run(job, seed, given, count, tally)
+    if given is not None and job.start is not None:
+        tally = discount_immune(job, tally, given.removed)
+    return chunk, tally
 
 
 _run_chunk = jax.jit(run_chunk, static_argnums=0, donate_argnums=6)
@@ -94,7 +95,7 @@ def _total(tallies: Array) -> Array:
 
 
 def run_eagerly(
-    job: Job, key: Array, given: State | None, runs: int, layout: Layout, report: Callable
+    job: Job, key: Array, given: Given, runs: int, layout: Layout, report: Callable
 ) -> tuple[Chunk, tuple[Array, Array]]:
     """All runs, and the shares infected and ever infected. `report` hears how many are done."""
     tallies: list[Array] = []
@@ -108,7 +109,7 @@ def run_eagerly(
     return whole, _finish(job, tallies, np.float32(runs) if runs < 2**24 else float(runs))
 
 
-def _rows(given: State | None, first: int, count: int, size: int) -> State | None:
+def _rows(given: Given, first: int, count: int, size: int) -> Given:
     def cut(rows: np.ndarray) -> np.ndarray:
         rows = rows[first : first + count]
         return np.pad(rows, ((0, size - len(rows)), (0, 0)))
@@ -117,7 +118,7 @@ def _rows(given: State | None, first: int, count: int, size: int) -> State | Non
 
 
 def _on_threads(
-    job: Job, key: Array, given: State | None, runs: int, layout: Layout, tallies: list[Array]
+    job: Job, key: Array, given: Given, runs: int, layout: Layout, tallies: list[Array]
 ) -> Iterator[Chunk]:
     """XLA runs one loop on one core, but calls from several threads run side by side."""
     threads = min(layout.threads, -(-runs // layout.used))
@@ -129,10 +130,10 @@ def _on_threads(
 
     # Compiled here, since JAX's settings belong to the caller's thread.
     compiled = _run_chunk.lower(layout.size, *arguments(0), tallies[0]).compile()
-    wide = jax.enable_x64.value
+    wide, device = jax.enable_x64.value, jax.default_device.value
 
     def work(first: int) -> Chunk:
-        with jax.enable_x64(wide):
+        with jax.enable_x64(wide), jax.default_device(device):
             chunk, tally = compiled(*arguments(first), tallies.pop())
         chunk = jax.tree.map(
             lambda rows: np.array(np.asarray(rows)[: min(layout.used, runs - first)]), chunk
@@ -154,7 +155,7 @@ def _on_threads(
 
 
 def _on_devices(
-    job: Job, key: Array, given: State | None, runs: int, layout: Layout, tallies: list[Array]
+    job: Job, key: Array, given: Given, runs: int, layout: Layout, tallies: list[Array]
 ) -> Iterator[Chunk]:
     mesh, width = Mesh(np.array(layout.devices), ("runs",)), len(layout.devices)
     each, everywhere = NamedSharding(mesh, _EACH), NamedSharding(mesh, _ALL)
@@ -190,7 +191,7 @@ def _used(xp: Any, count: int, runs: int, rows: Any) -> Any:
 
 
 def run_traced(
-    job: Job, key: Array, given: State | None, runs: int, layout: Layout
+    job: Job, key: Array, given: Given, runs: int, layout: Layout
 ) -> tuple[Chunk, tuple[Array, Array]]:
     """The same as `run_eagerly` within a JAX transformation, as one loop over chunks."""
     width, size = max(len(layout.devices), 1), layout.size

@@ -26,7 +26,8 @@ class Footprint(NamedTuple):
 def pick_devices(devices: Any, traced: bool) -> Sequence[Any]:
     """The devices to shard over; none if the work should stay where JAX puts it."""
     if devices is None:
-        return () if traced or jax.device_count() == 1 else jax.devices()
+        pinned = isinstance(jax.default_device.value, jax.Device | str)
+        return () if traced or pinned or jax.device_count() == 1 else jax.devices()
     if isinstance(devices, Sequence) and devices:
         if not all(isinstance(d, jax.Device) for d in devices) or len(set(devices)) < len(devices):
             raise ValueError("devices must be a number, or distinct entries of jax.devices().")
@@ -37,6 +38,19 @@ def pick_devices(devices: Any, traced: bool) -> Sequence[Any]:
             "JAX_NUM_CPU_DEVICES before Python starts."
         )
     return jax.devices()[:devices]
+
+
+def default_device() -> jax.Device:
+    """Where JAX puts work that names no device, which ``jax.default_device`` can set."""
+    chosen = jax.default_device.value
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
+def on_host(devices: Sequence[jax.Device]) -> bool:
+    """Whether work for `devices`, or by default if there are none, runs on a CPU."""
+    if devices or jax.default_device.value is not None:
+        return (devices[0] if devices else default_device()).platform == "cpu"
+    return jax.default_backend() == "cpu"
 
 
 def check_size(**entries: int) -> None:

@@ -44,6 +44,7 @@ class Run(NamedTuple):
     tally: Array
     infected: Array
     rate: tuple[Array, Array]
+    cases: Array
 
 
 class Moment(NamedTuple):
@@ -132,15 +133,16 @@ def run_events(
 
                 first = jnp.where(slot > 0, get(stop, jnp.maximum(slot - 1, 0)), 0)
                 run, cost = repeat(first, get(stop, slot), segment, carry[:2])
-                return (
-                    kernel.observe(job, run, slot),
-                    cost,
+                counts = (
                     put(carry[2], (row, slot), run.infected),
+                    put(carry[3], (row, slot), run.cases),
                 )
+                return kernel.observe(job, run, slot), cost, *counts
 
             cost = (run.rate[0] if job.stepped else zero), zero
-            run, cost, infected = repeat(0, len(stop), output, (run, cost, out.infected))
-            out = out._replace(infected=infected)
+            first = run, cost, out.infected, out.cases
+            run, cost, infected, cases = repeat(0, len(stop), output, first)
+            out = out._replace(infected=infected, cases=cases)
             if out.cost is not None:
                 out = out._replace(cost=put(out.cost, row, cost[0]))
             if out.state is not None:
@@ -187,7 +189,7 @@ def cross(
             # The first turn of a segment only draws the wait for the first firing.
             at = Moment(waiting & ((turn > 0) | (number > 0)), step_at(past, time), phase, slot)
             run, node, change, gap = kernel.fire(job, run, [get(d, turn) for d in draws], at)
-            run = run._replace(infected=run.infected + change)
+            run = run._replace(infected=run.infected + change, cases=run.cases + (change > 0))
             recovered = recovered if at.step is None else jnp.where(change < 0, at.step, recovered)
             time = jnp.where(waiting, time + gap, time)
             if job.cost is not None:

@@ -82,6 +82,7 @@ class Frontier(eqx.Module):
     starters: Array
     capacity: int = eqx.field(static=True)
     background: bool = eqx.field(static=True)
+    tallies_changes: ClassVar[bool] = True
     block: ClassVar[int] = 32
     run = staticmethod(run_events)
     cross = staticmethod(cross)
@@ -185,7 +186,7 @@ class Frontier(eqx.Module):
         outside = first + job.n, none + INFECTED
         removed = _Write(gone, *outside) if crowded else None
         nodes = _Nodes(_Write(words, *outside), removed, _Write(members, idle, none), sizes, none)
-        return Run(nodes, tally, count, rate)
+        return Run(nodes, tally, count, rate, count)
 
     def draw(self, job: Job, word: Words, phase: Array) -> list[Array]:
         chances = [uniform(word[k], word[0]) for k in (3, 4, 5)[: 2 + (job.population is not None)]]

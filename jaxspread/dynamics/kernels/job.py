@@ -6,7 +6,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxspread.dynamics.runs import State
+from jaxspread.dynamics.arguments import Beginning
+from jaxspread.dynamics.compartments import Compartments
+from jaxspread.dynamics.runs import LatentState, State
 from jaxspread.dynamics.sampling.draws import Words, uniform, words
 from jaxspread.dynamics.schedule import Schedule
 
@@ -23,6 +25,8 @@ class Job(eqx.Module):
         cost: per node, or per person where there are populations; None if it is not counted.
         decay: the discount rate.
         immune: whether recovery removes.
+        start: how runs begin, if that takes more than `initial`.
+        model: None for SIS and SIR, which share their compiled code.
         lanes: how many runs advance together.
     """
 
@@ -33,6 +37,8 @@ class Job(eqx.Module):
     cost: Any
     decay: Array
     immune: Any
+    start: Beginning | None
+    model: Compartments | None = eqx.field(static=True)
     n: int = eqx.field(static=True)
     stepped: bool = eqx.field(static=True)
     keep_state: bool = eqx.field(static=True)
@@ -40,19 +46,31 @@ class Job(eqx.Module):
 
 
 class Chunk(NamedTuple):
-    """The results of a chunk of runs, one row each."""
+    """The results of a chunk of runs, one row each.
+
+    `cases` is counted modulo 2**32. Only stepped populations can pass that, `laps` times.
+    """
 
     infected: Array
     cost: Array | None
-    state: State | None
+    state: State | LatentState | None
+    cases: Array
+    laps: Array | None
+    exposed: Array | None
 
 
 def empty_chunk(job: Job, size: int) -> Chunk:
     nobody = jnp.zeros((size, job.n), jnp.int8 if job.population is None else jnp.int32)
+    counts = jnp.zeros((size, len(job.schedule.stop)), jnp.int32)
+    latent = job.model is not None and job.model.latent > 0
+    state = LatentState(nobody, nobody, nobody) if latent else State(nobody, nobody)
     return Chunk(
-        jnp.zeros((size, len(job.schedule.stop)), jnp.int32),
+        counts,
         None if job.cost is None else jnp.zeros(size, jnp.float32),
-        State(nobody, nobody) if job.keep_state else None,
+        state if job.keep_state else None,
+        counts,
+        counts if job.stepped and job.population is not None else None,
+        counts if latent else None,
     )
 
 
@@ -78,6 +96,14 @@ def record(tally: Array, slot: Array, infected: Array, ever: Array) -> Array:
     for row, part in enumerate(parts):
         tally = tally.at[row, slot].add(part.sum(0, dtype=jnp.int32), mode="promise_in_bounds")
     return tally if len(tally) == 2 else tally.at[:, slot].set(_carry(tally[:, slot]))
+
+
+def discount_immune(job: Job, tally: Array, immune: Array) -> Array:
+    """Take those who started immune, as (runs, n) counts, out of the tally of ever infected."""
+    once = record(jnp.zeros_like(tally[:, :1]), jnp.int32(0), jnp.zeros_like(immune), immune)
+    if len(tally) == 4:
+        return _carry(tally - once)
+    return tally.at[:, :1].add(-once) if job.kernel.tallies_changes else tally - once
 
 
 def _carry(tally: Array) -> Array:

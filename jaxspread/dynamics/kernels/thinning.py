@@ -54,6 +54,7 @@ class Thinning(eqx.Module):
     table: Array
     wait: Array
     background: bool = eqx.field(static=True)
+    tallies_changes: ClassVar[bool] = False
     block: ClassVar[int] = 256
     run = staticmethod(run_events)
 
@@ -111,7 +112,8 @@ class Thinning(eqx.Module):
 
         rate = (jnp.zeros(row.shape, jnp.float32),) * 2
         rate = rate if job.cost is None else repeat(0, job.n, price, rate)
-        return Run(nodes, tally, _infected(job, words).reshape(row.shape), rate)
+        count = _infected(job, words).reshape(row.shape)
+        return Run(nodes, tally, count, rate, count)
 
     def cross(
         self, job: Job, seed: Words, segment: Array, slot: Array, wanted: Array, *carry: Any
@@ -125,7 +127,7 @@ class Thinning(eqx.Module):
 
         def block(carry: tuple) -> tuple:
             # A block lasts a sum of exponential waits, and its other firings lie evenly within.
-            number, cells, left = carry
+            number, cells, left, cases = carry
             keys = stored(lambda: words(seed, number), phase)
             word, span = words(keys, turns), gamma(words(keys, self.block), self.block)
 
@@ -144,8 +146,9 @@ class Thinning(eqx.Module):
             # Were this flag a constant, LLVM would turn the masking below into a branch.
             flag, healed = jnp.minimum(count, INFECTED), job.immune * jnp.int32(REMOVED)
 
-            def fire(index: Array, cells: Array) -> Array:
+            def fire(index: Array, carry: tuple) -> tuple:
                 """`transition` with no step or change to report, in far fewer instructions."""
+                cells, cases = carry
                 for k in range(_UNROLL):
                     turn = (index.astype(jnp.uint32) * _UNROLL + k) % self.block
                     source, target = (get(end, turn) for end in ends)
@@ -153,27 +156,31 @@ class Thinning(eqx.Module):
                     old = get(cells, target)
                     acts = get(cells, source) & ~(old >> 1) & flag
                     cells = put(cells, target, old ^ ((old ^ outcome) & -acts))
-                return cells
+                    cases += acts & ~old
+                return cells, cases
 
-            cells = repeat(0, (count.max() + _UNROLL - 1) // _UNROLL, fire, cells)
-            return number + 1, cells, accumulate(left, -span)
+            cells, cases = repeat(0, (count.max() + _UNROLL - 1) // _UNROLL, fire, (cells, cases))
+            return number + 1, cells, accumulate(left, -span), cases
 
         def unless_extinct(count: Array, left: tuple) -> tuple:
             return jnp.where(wanted & ((count > 0) | self.background), left[0], -1), left[1]
 
         def stretch(carry: tuple) -> tuple:
             stop = carry[0] + 8 + job.n // 16
-            number, cells, left = lax.while_loop(
-                lambda inner: (inner[0] < stop) & (inner[2][0] > 0).any(), block, carry[:3]
+            number, cells, left, cases = lax.while_loop(
+                lambda inner: (inner[0] < stop) & (inner[2][0] > 0).any(), block, carry[:4]
             )
             count = _infected(job, cells).reshape(wanted.shape)
-            return number, cells, unless_extinct(count, left), count
+            return number, cells, unless_extinct(count, left), cases, count
 
         expected = get(job.schedule.length, segment) / get(self.wait, phase)
         left = unless_extinct(run.infected, (expected, jnp.zeros(wanted.shape, jnp.float32)))
-        first = jnp.int32(0), put(*run.nodes), left, run.infected
-        _, cells, _, count = lax.while_loop(lambda carry: (carry[2][0] > 0).any(), stretch, first)
-        return run._replace(nodes=run.nodes._replace(words=cells), infected=count), cost
+        first = jnp.int32(0), put(*run.nodes), left, run.cases, run.infected
+        _, cells, _, cases, count = lax.while_loop(
+            lambda carry: (carry[2][0] > 0).any(), stretch, first
+        )
+        nodes = run.nodes._replace(words=cells)
+        return run._replace(nodes=nodes, infected=count, cases=cases), cost
 
     def draw(self, job: Job, word: Words, phase: Array) -> list[Array]:
         wait, (source, target) = get(self.wait, phase), self._ends(self._firings(word, phase))

@@ -82,7 +82,7 @@ _MOST_CONTACTS, _MOST_EACH = 20_000_000, 1000
 def scratch(size: Size) -> list[tuple[np.dtype, int]]:
     """The type and the length of each part of one worker's `Work`."""
     met = min(size.people, size.room) + 2
-    return [(np.dtype("u4"), size.people), (_PERSON, met), (VERTEX, size.room), (ENTRY, met)]
+    return [(np.dtype("u4"), size.people), (_PERSON, met), (VERTEX, size.lines), (ENTRY, met)]
 
 
 @kernel

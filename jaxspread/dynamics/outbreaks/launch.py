@@ -3,11 +3,10 @@
 import os
 import threading
 import time
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from types import ModuleType
-from typing import Protocol
+from typing import NoReturn, Protocol
 
 import numpy as np
 
@@ -22,9 +21,7 @@ from jaxspread.dynamics.outbreaks.records import (
     Sums,
     Work,
 )
-from jaxspread.dynamics.progress import cores
-
-Report = Callable[[int, int], object]
+from jaxspread.dynamics.progress import Report, cores
 
 NO_SUMS = Sums(*[np.zeros((1, 1, 0))] * len(Sums._fields))
 NO_HISTORY = History(
@@ -50,10 +47,53 @@ class Launcher(Protocol):
         """Fill in `batch`, whose sums and tally have one lane, and return it."""
 
 
-def size_of(problem: Problem, room: int) -> Size:
+def size_of(problem: Problem, batch: Batch, room: int) -> Size:
     n, people, cuts = len(problem.edges.first) - 1, problem.start.people, problem.cuts
     pairs = len(cuts.site) + len(cuts.home)
-    return Size(n, len(problem.edges.target), int(people[-1]) if len(people) else n, pairs, room)
+    gains = batch.sums.beta, batch.sums.nodes, batch.sums.edges, batch.sums.sites
+    lines = room if any(part.size for part in gains) else 0
+    everyone = int(people[-1]) if len(people) else n
+    return Size(n, len(problem.edges.target), everyone, pairs, room, lines)
+
+
+def bytes_of(kernel: ModuleType, size: Size) -> int:
+    """The scratch space of one worker."""
+    return sum(kind.itemsize * length for kind, length in kernel.scratch(size))
+
+
+def refuse_memory(need: int, memory: int) -> NoReturn:
+    raise ValueError(
+        f"One run needs {need:,} bytes, but memory is {memory:,}. Raise memory; or, for large "
+        "populations, give a step."
+    )
+
+
+def shard(problem: Problem, batch: Batch, first: int, stop: int) -> tuple[Problem, Batch]:
+    """Some of a batch's runs. Their results are views of the batch's, but their sums are new."""
+    history, given = batch.history, problem.start.given
+    low, high = history.log_start[[first, stop]] if len(history.log_start) else (0, 0)
+    history = history._replace(
+        counts=history.counts[first:stop],
+        tally=np.zeros_like(history.tally),
+        state=history.state[first:stop],
+        log=history.log[low:high],
+        log_start=history.log_start[first : stop + 1] - low,
+    )
+    rows = {name: getattr(batch, name)[first:stop] for name in ("weight", "score", "cost", "cases")}
+    part = batch._replace(
+        number=batch.number + first,
+        status=np.zeros_like(batch.status),
+        sums=Sums(*map(np.zeros_like, batch.sums)),
+        history=history,
+        **rows,
+    )
+    start = problem.start._replace(given=given[first:stop] if len(given) > 1 else given)
+    return problem._replace(start=start), part
+
+
+def summed(batch: Batch) -> tuple[np.ndarray, ...]:
+    """The parts of a batch that are sums over its runs."""
+    return *batch.sums, batch.history.tally
 
 
 def check_status(batch: Batch) -> bool:
@@ -75,10 +115,11 @@ class Threads:
 
     Args:
         threads: the most threads to use; by default one for each core.
+        memory: the most bytes of scratch space, if that is limited.
     """
 
-    def __init__(self, threads: int | None = None) -> None:
-        self.threads = threads or cores()
+    def __init__(self, threads: int | None = None, memory: int | None = None) -> None:
+        self.threads, self.memory = threads or cores(), memory
         self._room = _FIRST_ROOM
         self._work: dict[str, tuple[Size, Work]] = {}
         self._pace: dict[tuple, float] = {}
@@ -88,10 +129,10 @@ class Threads:
         self, kernel: ModuleType, problem: Problem, batch: Batch, report: Report | None = None
     ) -> Batch:
         """Fill in `batch`, whose sums and tally have one lane, and return it."""
-        runs, summed = len(batch.cost), sum(part.size for part in batch.sums)
+        runs, entries = len(batch.cost), sum(part.size for part in batch.sums)
         # The order of a sum of floats shows in its last digits, so it must not follow the threads.
-        lanes = min(runs // _RUNS_A_LANE, _MOST_SUMMED // max(summed, 1), _MOST_LANES)
-        lanes = 1 << (max(lanes, 2).bit_length() - 1) if summed else min(self.threads, runs)
+        lanes = min(runs // _RUNS_A_LANE, _MOST_SUMMED // max(entries, 1), _MOST_LANES)
+        lanes = 1 << (max(lanes, 2).bit_length() - 1) if entries else min(self.threads, runs)
         sums = Sums(*(np.zeros((lanes, *part.shape[1:])) for part in batch.sums))
         tally = np.zeros((lanes, *batch.history.tally.shape[1:]), np.int64)
         wide = batch._replace(sums=sums, history=batch.history._replace(tally=tally))
@@ -100,32 +141,37 @@ class Threads:
             while not check_status(wide):
                 self._room *= 4
                 self._rounds(kernel, problem, wide, lanes, report)
-        for whole, parts in zip((*batch.sums, batch.history.tally), (*sums, tally), strict=True):
+        for whole, parts in zip(summed(batch), summed(wide), strict=True):
             if whole.size:
                 parts.sum(0, out=whole[0])
         return batch
 
     def _scratch(self, kernel: ModuleType, size: Size) -> Work:
         kept = self._work.get(kernel.__name__)
-        if kept is None or kept[0] != size:
+        if kept is None or any(have < need for have, need in zip(kept[0], size, strict=True)):
+            need = bytes_of(kernel, size)
+            workers = min(self.threads, self.memory // need) if self.memory else self.threads
+            if self.memory and not workers:
+                refuse_memory(need, self.memory)
             # A spare cache line between the rows keeps the threads out of each other's way.
-            rows = (np.zeros((self.threads, n + 16), kind) for kind, n in kernel.scratch(size))
+            rows = (np.zeros((workers, n + 16), kind) for kind, n in kernel.scratch(size))
             kept = self._work[kernel.__name__] = size, Work(*rows)
         return kept[1]
 
     def _rounds(
         self, kernel: ModuleType, problem: Problem, batch: Batch, lanes: int, report: Report | None
     ) -> None:
-        work, runs, done = self._scratch(kernel, size_of(problem, self._room)), len(batch.cost), 0
+        work = self._scratch(kernel, size_of(problem, batch, self._room))
+        runs, done, threads = len(batch.cost), 0, min(len(work.marks), lanes)
         task = kernel.__name__, *(part.size > 0 for part in batch.sums)
         count = 8 * lanes if task not in self._pace else runs
         while done < runs and not batch.status[0]:
             pace = self._pace.get(task, 0.0)  # seconds for one run on one thread
             if pace:
-                count = min(count, int(_SECONDS_A_ROUND * self.threads / pace))
+                count = min(count, int(_SECONDS_A_ROUND * threads / pace))
             stop = min(done + max(count // lanes, 1) * lanes if count < runs else runs, runs)
             small = 0 < pace * (stop - done) < _WORTH_A_THREAD
-            share = Share(1 if small else min(self.threads, lanes), lanes, done, stop)
+            share = Share(1 if small else threads, lanes, done, stop)
             others = [
                 _pool(self.threads).submit(kernel.run, problem, work, batch, share, worker)
                 for worker in range(1, share.workers)

@@ -152,7 +152,7 @@ class History(NamedTuple):
         counts: ``(runs, 3, times + 1)``: infections, onsets and recoveries.
         tally: ``(lanes, 2 * (times + 1), n)``: changes in the numbers infectious and ever infected.
         state: ``(runs, 3, n)``: the numbers infectious, removed and exposed at the end.
-        log: a row for each infection. Those of run ``i`` begin at ``log_start[i]``.
+        log: a row for each infection. Those of run ``i`` are ``log_start[i]:log_start[i + 1]``.
     """
 
     times: np.ndarray
@@ -206,13 +206,14 @@ class Share(NamedTuple):
 
 
 class Size(NamedTuple):
-    """What scratch space depends on. `room` bounds the people and contacts that one run meets."""
+    """What scratch space depends on. One run may meet `room` people, and trace `lines` contacts."""
 
     nodes: int
     edges: int
     people: int
     cuts: int
     room: int
+    lines: int
 
 
 def record(**fields: str) -> np.dtype:

@@ -14,8 +14,9 @@ from jaxspread._checks import checked, one_of, per_item, whole
 from jaxspread.dynamics import arguments
 from jaxspread.dynamics.compartments import Compartments, Front, Model, as_model
 from jaxspread.dynamics.outbreaks import contacts, passage, percolation, tables
-from jaxspread.dynamics.outbreaks.launch import NO_HISTORY, NO_SUMS, Launcher, Report, Threads
+from jaxspread.dynamics.outbreaks.launch import NO_HISTORY, NO_SUMS, Launcher, Threads
 from jaxspread.dynamics.outbreaks.records import Batch, Cuts, Price, Problem, Sums
+from jaxspread.dynamics.progress import Report
 from jaxspread.network import Network
 from jaxspread.network.labels import per_node
 
