@@ -48,6 +48,8 @@ def seed_of(key: object) -> int:
     """64 bits that stand for a key. A seed and the JAX key made from it give the same ones."""
     if isinstance(key, int) and not isinstance(key, bool) and 0 <= key < 2**64:
         data = np.array(divmod(key, 2**32))
+    elif isinstance(key, np.ndarray) and key.dtype == np.uint32 and key.ndim == 1:
+        data = key  # The data of a key, in a callback, where JAX must not be called.
     else:
         data = np.asarray(jax.random.key_data(random_key(key)))
     return seed_of_words(data)

@@ -13,7 +13,7 @@ import jaxspread as js
 from jaxspread.dynamics import Compartments, Front
 from jaxspread.dynamics.outbreaks import launch
 from jaxspread.dynamics.outbreaks.launch import Threads
-from jaxspread.dynamics.outbreaks.sampler import WANTS, Sampler, Sites
+from jaxspread.dynamics.outbreaks.sampler import WANTS, EdgeSites, Sampler
 from tests.support.phased_chain import PhasedChain
 from tests.support.small_outbreaks import BETA, COST, DELTA, NET
 
@@ -151,7 +151,7 @@ def test_each_gain_is_what_the_same_runs_save(kind, worst_share):
         beta = net.beta * random.uniform(-0.5, 2, (3, edges)).clip(0)
         net = net.replace(beta=beta, interval=0.4, periodic=2, background=0.01)
     effect = (random.random((edges, 12)) < 0.1) * random.choice([0.5, 1.0], (edges, 12))
-    sites = Sites(
+    sites = EdgeSites(
         sp.hstack([sp.csr_array(effect), sp.eye_array(edges)]), random.integers(-1, 12, net.n)
     )
     outbreak = np.r_[1, np.full(net.n - 1, 0.03)]
@@ -181,7 +181,7 @@ def test_a_site_acts_as_the_rates_that_it_leaves():
         nets = [NET.replace(beta=BETA * (1 - effect[:, :k]).prod(1)) for k in (1, 2)]
         exact = np.mean([chain.cost(law, COST, until, net=net) for net in nets])
         sampler = Sampler(
-            NET, COST, OUTBREAK, model, until=until, sites=Sites(sp.csr_array(effect))
+            NET, COST, OUTBREAK, model, until=until, sites=EdgeSites(sp.csr_array(effect))
         )
         found = sampler.sample(200_000, bought=[1, 0.5])
         agree((found.value, found.error), exact, 0.005)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from jaxspread.dynamics.outbreaks.compiled import add, first_above, inline
-from jaxspread.dynamics.outbreaks.records import Cuts, History, Price, Problem, Start, Sums
+from jaxspread.dynamics.outbreaks.records import History, Price, Seeding, Setting, SiteTable, Sums
 from jaxspread.dynamics.outbreaks.variates import (
     CLOSED,
     DRAW,
@@ -25,13 +25,13 @@ def wanted(sums: np.ndarray) -> bool:
 
 
 @inline
-def pick_draw(start: Start, seed: np.uint64) -> int:
+def pick_draw(start: Seeding, seed: np.uint64) -> int:
     """Which draw of the rates a run takes."""
     return first_above(start.draws, uniform(seed, DRAW))
 
 
 @inline
-def slowed(cuts: Cuts, seed: np.uint64, edge: int) -> float:
+def slowed(cuts: SiteTable, seed: np.uint64, edge: int) -> float:
     """The factor on an edge's rate from the sites that are bought in this run."""
     factor = 1.0
     if len(cuts.bought):
@@ -43,7 +43,7 @@ def slowed(cuts: Cuts, seed: np.uint64, edge: int) -> float:
 
 
 @inline
-def guarded(cuts: Cuts, seed: np.uint64, node: int) -> bool:
+def guarded(cuts: SiteTable, seed: np.uint64, node: int) -> bool:
     """Whether a site that is bought in this run stops outbreaks from starting at a node."""
     if len(cuts.home) == 0 or cuts.home[node] < 0:
         return False
@@ -52,14 +52,14 @@ def guarded(cuts: Cuts, seed: np.uint64, node: int) -> bool:
 
 @inline
 def next_source(
-    problem: Problem, seed: np.uint64, point: float, person: int
+    setting: Setting, seed: np.uint64, point: float, person: int
 ) -> tuple[int, int, bool, float]:
     """The source that follows `person`, whose stretch of the line ends at `point`.
 
     Begin with 0 and -1. Returns the source's node, or -1 if none is left; the person; whether it
     is known; and the next `point`. The work follows the number of sources, not of nodes.
     """
-    start = problem.start
+    start = setting.start
     own, end = bits(seed, SOURCE), start.summed[len(start.nodes)]
     while point < end:
         if start.one:
@@ -77,14 +77,14 @@ def next_source(
         rank = min(int((point - left) / width), size - 1)
         point = end if start.one else max(point, left + (rank + 1) * width)
         fresh, person = first + rank > person, first + rank  # Rounding could hit one twice.
-        shut = happens(seed, CLOSED, problem.closed, node, person)
-        if fresh and (start.known[k] or not (shut or guarded(problem.cuts, seed, node))):
+        shut = happens(seed, CLOSED, setting.closed, node, person)
+        if fresh and (start.known[k] or not (shut or guarded(setting.cuts, seed, node))):
             return node, person, start.known[k], point
     return -1, -1, False, end
 
 
 @inline
-def spared(start: Start, closed: np.ndarray, seed: np.uint64, node: int) -> bool:
+def spared(start: Seeding, closed: np.ndarray, seed: np.uint64, node: int) -> bool:
     """Whether a node that is one individual is closed or immune in this run."""
     return happens(seed, CLOSED, closed, node, node) or happens(
         seed, IMMUNE, start.immune, node, node

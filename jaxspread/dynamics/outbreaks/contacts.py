@@ -35,8 +35,8 @@ from jaxspread.dynamics.outbreaks.records import (
     ENDLESS,
     FULL,
     Batch,
-    Problem,
     Senders,
+    Setting,
     Share,
     Size,
     Work,
@@ -86,7 +86,7 @@ def scratch(size: Size) -> list[tuple[np.dtype, int]]:
 
 
 @kernel
-def run(problem: Problem, work: Work, batch: Batch, share: Share, worker: int) -> None:
+def run(setting: Setting, work: Work, batch: Batch, share: Share, worker: int) -> None:
     """Do one worker's share of a batch."""
     marks, met, sums = work.marks[worker], work.cases[worker], batch.sums
     lines, heap = work.links[worker], work.heap[worker]
@@ -94,13 +94,13 @@ def run(problem: Problem, work: Work, batch: Batch, share: Share, worker: int) -
         for index in range(share.first + own, share.stop, share.lanes):
             if batch.status[0] or (batch.weight[index] == 0 and len(batch.score) == 0):
                 continue
-            seed, lane = bits(problem.key, batch.number + index), own % len(sums.cost)
-            count, size = _begin(problem, seed, marks, met, heap, batch, lane, index)
+            seed, lane = bits(setting.key, batch.number + index), own % len(sums.cost)
+            count, size = _begin(setting, seed, marks, met, heap, batch, lane, index)
             if not batch.status[0]:
                 spaces = marks, met, lines, heap
-                count = _spread(problem, seed, spaces, count, size, batch, lane, index)
-            if len(batch.history.state) and len(problem.start.immune):
-                _count_immune(problem, seed, marks, met, batch.history.state[index, 1])
+                count = _spread(setting, seed, spaces, count, size, batch, lane, index)
+            if len(batch.history.state) and len(setting.start.immune):
+                _count_immune(setting, seed, marks, met, batch.history.state[index, 1])
             for k in range(2, count):
                 marks[met[k]["person"]] = _STRANGER
 
@@ -121,9 +121,9 @@ def _people_of(people: np.ndarray, node: int) -> tuple[int, int]:
 
 
 @inline
-def _immune_until(problem: Problem, seed: np.uint64, person: int) -> float:
+def _immune_until(setting: Setting, seed: np.uint64, person: int) -> float:
     """When someone who starts immune no longer is. Only a model with waning lets that happen."""
-    course = problem.course
+    course = setting.course
     if course.immunity == 0:
         return math.inf
     wait = course.immunity * exponential(bits(seed, WANING), person)
@@ -132,7 +132,7 @@ def _immune_until(problem: Problem, seed: np.uint64, person: int) -> float:
 
 @inline
 def _begin(
-    problem: Problem,
+    setting: Setting,
     seed: np.uint64,
     marks: np.ndarray,
     met: np.ndarray,
@@ -142,10 +142,10 @@ def _begin(
     index: int,
 ) -> tuple[int, int]:
     """Queue the sources at time 0. Returns the number of records in use and the queue's size."""
-    start, history, count, size, point, person = problem.start, batch.history, 2, 0, 0.0, -1
+    start, history, count, size, point, person = setting.start, batch.history, 2, 0, 0.0, -1
     met[_STRANGER]["free"] = 0.0
     while True:
-        node, person, known, point = next_source(problem, seed, point, person)
+        node, person, known, point = next_source(setting, seed, point, person)
         if node < 0:
             break
         if count == len(met):
@@ -164,10 +164,10 @@ def _begin(
                     return count, size
                 _meet(marks, met, count, node, person)
                 if kind == 1:
-                    free = _immune_until(problem, seed, person)
+                    free = _immune_until(setting, seed, person)
                     met[count]["free"], met[count]["infections"] = free, 1
                     add(history.tally, lane, len(history.times) + 1, node, 1)
-                    if len(history.state) and free > problem.price.until:
+                    if len(history.state) and free > setting.price.until:
                         history.state[index, 1, node] += 1
                 else:
                     met[count]["edge"], met[count]["row"] = KNOWN, kind == 2
@@ -178,24 +178,24 @@ def _begin(
 
 @inline
 def _count_immune(
-    problem: Problem, seed: np.uint64, marks: np.ndarray, met: np.ndarray, removed: np.ndarray
+    setting: Setting, seed: np.uint64, marks: np.ndarray, met: np.ndarray, removed: np.ndarray
 ) -> None:
     """Add those who started immune, and still are, to the last state."""
     for node in range(len(removed)):
-        first, size = _people_of(problem.start.people, node)
+        first, size = _people_of(setting.start.people, node)
         for person in range(first, first + size):
             if marks[person] and met[marks[person]]["infections"]:
                 continue
-            if happens(seed, IMMUNE, problem.start.immune, node, person):
-                removed[node] += _immune_until(problem, seed, person) > problem.price.until
+            if happens(seed, IMMUNE, setting.start.immune, node, person):
+                removed[node] += _immune_until(setting, seed, person) > setting.price.until
 
 
 @inline
 def _course(
-    problem: Problem, stream: np.uint64, draw: int, node: int, time: float, latent: bool
+    setting: Setting, stream: np.uint64, draw: int, node: int, time: float, latent: bool
 ) -> tuple[float, float, float, float, int]:
     """Onset, recovery and the end of immunity; and the draw and the row behind the recovery."""
-    course, limit = problem.course, problem.price.paid_until
+    course, limit = setting.course, setting.price.paid_until
     onset, wait = time, 0.0
     if 0 < course.immunity < math.inf:
         wait = exponential(stream, 0)
@@ -205,13 +205,13 @@ def _course(
         recovery = onset
         for phase in range(int(course.infectious_shape)):
             need = exponential(bits(stream, 2), phase)
-            recovery = np.floor(advance(problem.delta, draw, node, recovery, need, limit)[0]) + 1
+            recovery = np.floor(advance(setting.delta, draw, node, recovery, need, limit)[0]) + 1
         free = recovery + (np.floor(course.immunity * wait) + 1 if wait else course.immunity)
         return onset, recovery, free, 1.0, 0
     if latent:
         onset += course.latent * period(stream, 1, course.latent_shape)
     luck = period(stream, 2, course.infectious_shape)
-    recovery, row = advance(problem.delta, draw, node, onset, luck, limit)
+    recovery, row = advance(setting.delta, draw, node, onset, luck, limit)
     return onset, recovery, recovery + course.immunity * (wait if wait else 1.0), luck, row
 
 
@@ -262,7 +262,7 @@ def _next_contact(
 
 @inline
 def _spread(
-    problem: Problem,
+    setting: Setting,
     seed: np.uint64,
     spaces: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     count: int,
@@ -275,8 +275,8 @@ def _spread(
 
     An entry of the queue is a sender's record, or minus the record of a source.
     """
-    (marks, met, lines, heap), sums, price = spaces, batch.sums, problem.price
-    start, inside, outside = problem.start, problem.inside, problem.outside
+    (marks, met, lines, heap), sums, price = spaces, batch.sums, setting.price
+    start, inside, outside = setting.start, setting.inside, setting.outside
     draw, weight = pick_draw(start, seed), batch.weight[index]
     score = batch.score[index] if len(batch.score) else 0.0
     traced = wanted(sums.nodes) or wanted(sums.edges) or wanted(sums.sites)
@@ -320,12 +320,12 @@ def _spread(
             replace(heap, size, later, item)
         else:
             size = pop(heap, size)
-        if item == _WORLD and (edge < 0 or guarded(problem.cuts, seed, node)):
+        if item == _WORLD and (edge < 0 or guarded(setting.cuts, seed, node)):
             continue
-        if source >= 0 and len(problem.cuts.bought):
+        if source >= 0 and len(setting.cuts.bought):
             # The time of the contact is its own, so its bits can seed the coin that thins it.
             coin = uniform(bits(bits(seed, EDGE), edge), int(math.frexp(time)[0] * 2.0**53))
-            if coin > slowed(problem.cuts, seed, edge):
+            if coin > slowed(setting.cuts, seed, edge):
                 continue
 
         number = np.int64(marks[whom])
@@ -335,24 +335,24 @@ def _spread(
         if number == _STRANGER:
             number, count = count, count + 1
             _meet(marks, met, number, node, whom)
-            if happens(seed, CLOSED, problem.closed, node, whom):
+            if happens(seed, CLOSED, setting.closed, node, whom):
                 met[number]["free"] = math.inf
             elif happens(seed, IMMUNE, start.immune, node, whom):
-                met[number]["free"] = _immune_until(problem, seed, whom)
+                met[number]["free"] = _immune_until(setting, seed, whom)
         target = met[np.uint64(number)]
         parent = sender["vertex"] if item > 0 else np.uint32(0)
         if target["free"] > time:
             if traced and target["vertex"] and item != number:
-                merge_lines(problem, lines, vertices, parent, target["vertex"], time, target["end"])
+                merge_lines(setting, lines, vertices, parent, target["vertex"], time, target["end"])
                 target["vertex"] = vertices
                 vertices += 1
             continue
 
-        if problem.course.stepped and item > 0:
+        if setting.course.stepped and item > 0:
             time = np.floor(time) + 1
         stream = bits(bits(bits(seed, PERIOD), whom), target["infections"])
-        latent = problem.course.latent > 0 and (item > 0 or row == 1)
-        onset, recovery, free, luck, last_row = _course(problem, stream, draw, node, time, latent)
+        latent = setting.course.latent > 0 and (item > 0 or row == 1)
+        onset, recovery, free, luck, last_row = _course(setting, stream, draw, node, time, latent)
         first, end = target["infections"] == 0, min(recovery, price.until)
         target["free"], target["end"], target["stream"] = free, end, bits(stream, 3)
         target["infections"] += 1
@@ -373,9 +373,9 @@ def _spread(
             base = min(draw, len(inside.alias) - 1) * inside.total.rate.shape[1]
             integrate(inside.total, draw, node, onset, end, score, sums.exposure, lane, base)
             # The score of a gamma period in log delta, which holds for one cut short by the end.
-            shape = problem.course.infectious_shape
+            shape = setting.course.infectious_shape
             slope = score * ((shape - 1) / luck - shape)
-            integrate(problem.delta, draw, node, onset, end, slope, sums.delta, lane, 0)
+            integrate(setting.delta, draw, node, onset, end, slope, sums.delta, lane, 0)
             if recovery < price.until:
                 add(sums.delta, lane, last_row, node, score)
         later, patience = _next_contact(
@@ -388,5 +388,5 @@ def _spread(
         batch.status[0] = ENDLESS
     batch.cost[index], batch.cases[index] = total, cases
     if traced:
-        credit_lines(problem, seed, draw, lines, vertices, batch, lane, index)
+        credit_lines(setting, seed, draw, lines, vertices, batch, lane, index)
     return count

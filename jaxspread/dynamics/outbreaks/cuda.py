@@ -8,7 +8,7 @@ import numpy as np
 from numba import cuda
 
 from jaxspread.dynamics.outbreaks import compiled
-from jaxspread.dynamics.outbreaks.records import Batch, Problem, Share, Work
+from jaxspread.dynamics.outbreaks.records import Batch, Setting, Share, Work
 
 _BLOCK = 64  # threads. Runs part ways at once, so small blocks spread a batch over the most cores.
 _MOST_BLOCKS = 4096
@@ -35,14 +35,14 @@ def _on_device(function: Callable[..., object]) -> Callable[..., object]:
     return cuda.jit(types.FunctionType(source.__code__, names, source.__name__), device=True)
 
 
-def entry(kernel: types.ModuleType) -> Callable[[Problem, Work, Batch, Share], None]:
+def entry(kernel: types.ModuleType) -> Callable[[Setting, Work, Batch, Share], None]:
     """What each thread of a GPU runs, not yet compiled."""
     body = _on_device(kernel.run)
 
-    def thread(problem: Problem, work: Work, batch: Batch, share: Share) -> None:
+    def thread(setting: Setting, work: Work, batch: Batch, share: Share) -> None:
         worker = cuda.grid(1)
         if worker < share.workers:
-            body(problem, work, batch, share, worker)
+            body(setting, work, batch, share, worker)
 
     return thread
 
@@ -90,7 +90,7 @@ class CudaDriver:
             array.copy_to_host(into)  # type: ignore[attr-defined]
 
     def launch(
-        self, kernel: types.ModuleType, problem: Problem, work: Work, batch: Batch, share: Share
+        self, kernel: types.ModuleType, setting: Setting, work: Work, batch: Batch, share: Share
     ) -> None:
         with cuda.gpus[self.number]:
-            _launchable(kernel)[-(-share.workers // _BLOCK), _BLOCK](problem, work, batch, share)
+            _launchable(kernel)[-(-share.workers // _BLOCK), _BLOCK](setting, work, batch, share)

@@ -16,7 +16,7 @@ from jaxspread.dynamics.outbreaks.launch import (
     size_of,
     summed,
 )
-from jaxspread.dynamics.outbreaks.records import Batch, Problem, Share, Work
+from jaxspread.dynamics.outbreaks.records import Batch, Setting, Share, Work
 from jaxspread.dynamics.progress import Report
 
 _FIRST_ROOM = 2**14  # Unlike the host's, a GPU's memory is taken whether or not it is touched.
@@ -38,7 +38,7 @@ class Driver(Protocol):
     def download(self, array: object, into: np.ndarray) -> None: ...
 
     def launch(
-        self, kernel: ModuleType, problem: Problem, work: Work, batch: Batch, share: Share
+        self, kernel: ModuleType, setting: Setting, work: Work, batch: Batch, share: Share
     ) -> None: ...
 
 
@@ -71,12 +71,12 @@ class Gpus:
         self._room = _FIRST_ROOM
 
     def run(
-        self, kernel: ModuleType, problem: Problem, batch: Batch, report: Report | None = None
+        self, kernel: ModuleType, setting: Setting, batch: Batch, report: Report | None = None
     ) -> Batch:
         """Fill in `batch`, whose sums and tally have one lane, and return it."""
         runs = len(batch.cost)
         bounds = np.unique(np.linspace(0, runs, len(self.drivers) + 1).astype(int))
-        parts = [shard(problem, batch, *ends) for ends in zip(bounds, bounds[1:], strict=False)]
+        parts = [shard(setting, batch, *ends) for ends in zip(bounds, bounds[1:], strict=False)]
 
         def work(k: int) -> None:
             # The first GPU's progress stands for all, since they have equal shares.
@@ -97,7 +97,7 @@ class Gpus:
         return batch
 
     def _on_one(
-        self, driver: Driver, kernel: ModuleType, problem: Problem, batch: Batch, report: Report
+        self, driver: Driver, kernel: ModuleType, setting: Setting, batch: Batch, report: Report
     ) -> None:
         def place(leaf: object) -> object:
             if not isinstance(leaf, np.ndarray):
@@ -114,10 +114,10 @@ class Gpus:
 
         copies: dict[int, object] = {}
         results = batch.cost, batch.cases, batch.status, *batch.sums, *batch.history[1:5]
-        outputs, tables = set(map(id, results)), jax.tree.map(placed, problem)
+        outputs, tables = set(map(id, results)), jax.tree.map(placed, setting)
         while True:
             room, there = self._room, jax.tree.map(blank, batch)
-            self._launches(driver, kernel, (problem, tables), (batch, there), room, report)
+            self._launches(driver, kernel, (setting, tables), (batch, there), room, report)
             if check_status(batch):
                 break
             self._room = max(self._room, 4 * room)
@@ -129,14 +129,14 @@ class Gpus:
         self,
         driver: Driver,
         kernel: ModuleType,
-        problems: tuple[Problem, Problem],
+        settings: tuple[Setting, Setting],
         batches: tuple[Batch, Batch],
         room: int,
         report: Report,
     ) -> None:
         """Do all runs, or stop at a bad status. Each pair is the host's copy and the GPU's."""
-        (problem, tables), (batch, there) = problems, batches
-        size, runs = size_of(problem, batch, room), len(batch.cost)
+        (setting, tables), (batch, there) = settings, batches
+        size, runs = size_of(setting, batch, room), len(batch.cost)
         memory = self.memory or int(_FREE_SHARE * driver.free_memory())
         workers = min(memory // bytes_of(kernel, size), runs, _MOST_WORKERS)
         if not workers:

@@ -9,7 +9,7 @@ from jaxspread.dynamics.compartments import Compartments, Front
 from jaxspread.dynamics.execution.request import HOST_MEMORY, Request
 from jaxspread.dynamics.outbreaks import contacts, passage, tables
 from jaxspread.dynamics.outbreaks.launch import NO_HISTORY, NO_SUMS, Launcher
-from jaxspread.dynamics.outbreaks.records import LOG, Batch, Price, Problem
+from jaxspread.dynamics.outbreaks.records import LOG, Batch, Price, Setting
 from jaxspread.dynamics.progress import Report
 from jaxspread.dynamics.runs import Infections, LatentState, Runs, State
 from jaxspread.dynamics.schedule import spans
@@ -24,7 +24,7 @@ def follow(request: Request, launcher: Launcher, report: Report | None = None) -
     ends = spans(np.asarray(request.times, float), request.step, request.start)
     ends = ends.astype(np.float32).astype(float)  # as they would be if they had been traced
     ends = ends * tables.ROUNDING if front else ends
-    problem, kernel, outputs = _pose(request, ends[-1]), passage if front else contacts, len(ends)
+    setting, kernel, outputs = _pose(request, ends[-1]), passage if front else contacts, len(ends)
 
     def draw(log_start: np.ndarray) -> Batch:
         history = NO_HISTORY._replace(
@@ -37,7 +37,7 @@ def follow(request: Request, launcher: Launcher, report: Report | None = None) -
         )
         results = np.zeros(runs), np.zeros(runs, np.int64), np.zeros(1, np.int64)
         batch = Batch(0, np.ones(runs), tables.NONE, -math.inf, *results, NO_SUMS, history)
-        return launcher.run(kernel, problem, batch, report)
+        return launcher.run(kernel, setting, batch, report)
 
     batch, infections = draw(NO_HISTORY.log_start), None
     if request.record:  # The runs are done again, now that the length of each record is known.
@@ -69,7 +69,7 @@ def follow(request: Request, launcher: Launcher, report: Report | None = None) -
     return Runs(*parts)  # type: ignore[arg-type]
 
 
-def _pose(request: Request, until: float) -> Problem:
+def _pose(request: Request, until: float) -> Setting:
     net, begin, people, nobody = (
         request.net,
         request.beginning,
@@ -96,7 +96,7 @@ def _pose(request: Request, until: float) -> Problem:
     return tables.pose(
         net,
         request.model,
-        tables.Rates.of(net),
+        tables.RateDraws.of(net),
         start,
         price,
         seed_of_words(np.asarray(request.key)),

@@ -7,7 +7,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from jaxspread.dynamics.outbreaks.launch import Launcher, shard, summed
-from jaxspread.dynamics.outbreaks.records import Batch, Problem
+from jaxspread.dynamics.outbreaks.records import Batch, Setting
 from jaxspread.dynamics.progress import Report
 
 
@@ -18,11 +18,11 @@ class Hosts:
         self.local = local
 
     def run(
-        self, kernel: ModuleType, problem: Problem, batch: Batch, report: Report | None = None
+        self, kernel: ModuleType, setting: Setting, batch: Batch, report: Report | None = None
     ) -> Batch:
         """Fill in `batch`, whose sums and tally have one lane, and return it."""
         bounds = np.linspace(0, len(batch.cost), jax.process_count() + 1).astype(int)
-        parts = [shard(problem, batch, *ends) for ends in zip(bounds, bounds[1:], strict=False)]
+        parts = [shard(setting, batch, *ends) for ends in zip(bounds, bounds[1:], strict=False)]
         own = parts[jax.process_index()]
         if len(own[1].cost):
             self.local.run(kernel, *own, report)

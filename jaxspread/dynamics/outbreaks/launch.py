@@ -15,7 +15,7 @@ from jaxspread.dynamics.outbreaks.records import (
     LOG,
     Batch,
     History,
-    Problem,
+    Setting,
     Share,
     Size,
     Sums,
@@ -42,18 +42,18 @@ class Launcher(Protocol):
     """Something that runs kernels: the host's threads, or GPUs."""
 
     def run(
-        self, kernel: ModuleType, problem: Problem, batch: Batch, report: Report | None = None
+        self, kernel: ModuleType, setting: Setting, batch: Batch, report: Report | None = None
     ) -> Batch:
         """Fill in `batch`, whose sums and tally have one lane, and return it."""
 
 
-def size_of(problem: Problem, batch: Batch, room: int) -> Size:
-    n, people, cuts = len(problem.edges.first) - 1, problem.start.people, problem.cuts
+def size_of(setting: Setting, batch: Batch, room: int) -> Size:
+    n, people, cuts = len(setting.edges.first) - 1, setting.start.people, setting.cuts
     pairs = len(cuts.site) + len(cuts.home)
     gains = batch.sums.beta, batch.sums.nodes, batch.sums.edges, batch.sums.sites
     lines = room if any(part.size for part in gains) else 0
     everyone = int(people[-1]) if len(people) else n
-    return Size(n, len(problem.edges.target), everyone, pairs, room, lines)
+    return Size(n, len(setting.edges.target), everyone, pairs, room, lines)
 
 
 def bytes_of(kernel: ModuleType, size: Size) -> int:
@@ -68,9 +68,9 @@ def refuse_memory(need: int, memory: int) -> NoReturn:
     )
 
 
-def shard(problem: Problem, batch: Batch, first: int, stop: int) -> tuple[Problem, Batch]:
+def shard(setting: Setting, batch: Batch, first: int, stop: int) -> tuple[Setting, Batch]:
     """Some of a batch's runs. Their results are views of the batch's, but their sums are new."""
-    history, given = batch.history, problem.start.given
+    history, given = batch.history, setting.start.given
     low, high = history.log_start[[first, stop]] if len(history.log_start) else (0, 0)
     history = history._replace(
         counts=history.counts[first:stop],
@@ -87,8 +87,8 @@ def shard(problem: Problem, batch: Batch, first: int, stop: int) -> tuple[Proble
         history=history,
         **rows,
     )
-    start = problem.start._replace(given=given[first:stop] if len(given) > 1 else given)
-    return problem._replace(start=start), part
+    start = setting.start._replace(given=given[first:stop] if len(given) > 1 else given)
+    return setting._replace(start=start), part
 
 
 def summed(batch: Batch) -> tuple[np.ndarray, ...]:
@@ -126,7 +126,7 @@ class Threads:
         self._lock = threading.Lock()
 
     def run(
-        self, kernel: ModuleType, problem: Problem, batch: Batch, report: Report | None = None
+        self, kernel: ModuleType, setting: Setting, batch: Batch, report: Report | None = None
     ) -> Batch:
         """Fill in `batch`, whose sums and tally have one lane, and return it."""
         runs, entries = len(batch.cost), sum(part.size for part in batch.sums)
@@ -137,10 +137,10 @@ class Threads:
         tally = np.zeros((lanes, *batch.history.tally.shape[1:]), np.int64)
         wide = batch._replace(sums=sums, history=batch.history._replace(tally=tally))
         with self._lock:
-            self._rounds(kernel, problem, wide, lanes, report)
+            self._rounds(kernel, setting, wide, lanes, report)
             while not check_status(wide):
                 self._room *= 4
-                self._rounds(kernel, problem, wide, lanes, report)
+                self._rounds(kernel, setting, wide, lanes, report)
         for whole, parts in zip(summed(batch), summed(wide), strict=True):
             if whole.size:
                 parts.sum(0, out=whole[0])
@@ -159,9 +159,9 @@ class Threads:
         return kept[1]
 
     def _rounds(
-        self, kernel: ModuleType, problem: Problem, batch: Batch, lanes: int, report: Report | None
+        self, kernel: ModuleType, setting: Setting, batch: Batch, lanes: int, report: Report | None
     ) -> None:
-        work = self._scratch(kernel, size_of(problem, batch, self._room))
+        work = self._scratch(kernel, size_of(setting, batch, self._room))
         runs, done, threads = len(batch.cost), 0, min(len(work.marks), lanes)
         task = kernel.__name__, *(part.size > 0 for part in batch.sums)
         count = 8 * lanes if task not in self._pace else runs
@@ -173,12 +173,12 @@ class Threads:
             small = 0 < pace * (stop - done) < _WORTH_A_THREAD
             share = Share(1 if small else threads, lanes, done, stop)
             others = [
-                _pool(self.threads).submit(kernel.run, problem, work, batch, share, worker)
+                _pool(self.threads).submit(kernel.run, setting, work, batch, share, worker)
                 for worker in range(1, share.workers)
             ]
             began = time.thread_time()
             try:
-                kernel.run(problem, work, batch, share, 0)
+                kernel.run(setting, work, batch, share, 0)
             finally:
                 wait(others)
             self._pace[task] = (time.thread_time() - began) * share.workers / (stop - done)

@@ -16,7 +16,7 @@ import numpy as np
 
 from jaxspread.dynamics.outbreaks.cases import charge, priced, wanted
 from jaxspread.dynamics.outbreaks.compiled import add, inline
-from jaxspread.dynamics.outbreaks.records import Batch, Problem, record
+from jaxspread.dynamics.outbreaks.records import Batch, Setting, record
 from jaxspread.dynamics.outbreaks.tracks import integrate, locate, rate_of
 from jaxspread.dynamics.outbreaks.variates import SITE, SPARE, bits, happens, uniform
 
@@ -59,14 +59,14 @@ def begin_line(
 
 @inline
 def merge_lines(
-    problem: Problem, lines: np.ndarray, number: int, sender: int, own: int, time: float, end: float
+    setting: Setting, lines: np.ndarray, number: int, sender: int, own: int, time: float, end: float
 ) -> None:
     """Write the vertex of a contact with someone who is infected already, whose vertex is `own`."""
     old = lines[own]
     # The cost from here on is saved only if both parents are. A case is charged for a contact
     # that finds the sender infected and the target not, which is "either" less "the target".
-    rest = priced(problem.price, old["node"], charge(problem.price, time, time, end))
-    if problem.price.per_time and problem.course.immunity > 0:
+    rest = priced(setting.price, old["node"], charge(setting.price, time, time, end))
+    if setting.price.per_time and setting.course.immunity > 0:
         rest = old["value"]
     old["value"], old["end"], old["merged"] = old["value"] - rest, time, True
     begin_line(lines, number, 0, (_MERGE, 0, False), old["node"], old["person"], time, end, rest)
@@ -81,7 +81,7 @@ def merge_lines(
 
 @inline
 def credit_lines(
-    problem: Problem,
+    setting: Setting,
     seed: np.uint64,
     draw: int,
     lines: np.ndarray,
@@ -91,7 +91,7 @@ def credit_lines(
     index: int,
 ) -> None:
     """Add up what each vertex dominates, and credit that to its node, edge and rates."""
-    sums, weight, price, delta = batch.sums, batch.weight[index], problem.price, problem.delta
+    sums, weight, price, delta = batch.sums, batch.weight[index], setting.price, setting.delta
     most, spare = max(batch.cost[index] - batch.above, 0.0), bits(seed, SPARE)
     rates = wanted(sums.beta) and len(batch.score) == 0
     for number in range(count - 1, 0, -1):
@@ -105,7 +105,7 @@ def credit_lines(
         if wanted(sums.edges) and edge >= 0 and not line["outside"]:
             add(sums.edges, lane, 0, edge, saving)
         if wanted(sums.sites) and (edge >= 0 or edge == SEED):
-            cuts = problem.cuts
+            cuts = setting.cuts
             if edge >= 0 and not line["outside"]:
                 for k in range(cuts.first[edge], cuts.first[edge + 1]):
                     if not happens(seed, SITE, cuts.bought, cuts.site[k], cuts.site[k]):

@@ -22,7 +22,7 @@ from jaxspread.dynamics.outbreaks.cases import (
 )
 from jaxspread.dynamics.outbreaks.compiled import inline, kernel
 from jaxspread.dynamics.outbreaks.heap import ENTRY, pop, push
-from jaxspread.dynamics.outbreaks.records import Batch, Problem, Share, Size, Work, record
+from jaxspread.dynamics.outbreaks.records import Batch, Setting, Share, Size, Work, record
 from jaxspread.dynamics.outbreaks.retiming import CASE, DRAWN, KNOWN, LATEST, LINK, SPOT, credit
 from jaxspread.dynamics.outbreaks.tracks import advance, rate_of
 from jaxspread.dynamics.outbreaks.variates import (
@@ -50,18 +50,18 @@ def scratch(size: Size) -> list[tuple[np.dtype, int]]:
 
 
 @kernel
-def run(problem: Problem, work: Work, batch: Batch, share: Share, worker: int) -> None:
+def run(setting: Setting, work: Work, batch: Batch, share: Share, worker: int) -> None:
     """Do one worker's share of a batch."""
     marks, cases, sums = work.marks[worker], work.cases[worker], batch.sums
     links, heap = work.links[worker], work.heap[worker]
     retimed = wanted(sums.nodes) or wanted(sums.edges) or wanted(sums.sites)
-    retimed = retimed or (wanted(sums.beta) and not problem.course.front)
+    retimed = retimed or (wanted(sums.beta) and not setting.course.front)
     for own in range(worker, share.lanes, share.workers):
         for index in range(share.first + own, share.stop, share.lanes):
             if batch.weight[index] == 0:
                 continue
-            seed, lane = bits(problem.key, batch.number + index), own % len(sums.cost)
-            count = _spread(problem, seed, marks, cases, links, heap, retimed, batch, lane, index)
+            seed, lane = bits(setting.key, batch.number + index), own % len(sums.cost)
+            count = _spread(setting, seed, marks, cases, links, heap, retimed, batch, lane, index)
             for k in range(1, cases[count + 1]["out"]):
                 mark = marks[links[k]["node"]]
                 links[k]["head"] = mark["case"]
@@ -69,7 +69,7 @@ def run(problem: Problem, work: Work, batch: Batch, share: Share, worker: int) -
                 mark = marks[links[k]["node"]]
                 mark["link"], mark["case"] = 0, 0
             if retimed or wanted(sums.beta):
-                credit(problem, seed, cases, count, links, heap, retimed, batch, lane, index)
+                credit(setting, seed, cases, count, links, heap, retimed, batch, lane, index)
 
 
 @inline
@@ -104,7 +104,7 @@ def _offer(
 
 @inline
 def _spread(
-    problem: Problem,
+    setting: Setting,
     seed: np.uint64,
     marks: np.ndarray,
     cases: np.ndarray,
@@ -116,19 +116,19 @@ def _spread(
     index: int,
 ) -> int:
     """Find a run's cases, in order of time, and return their number."""
-    start, course, price = problem.start, problem.course, problem.price
-    draw, (first, target) = pick_draw(start, seed), problem.edges
+    start, course, price = setting.start, setting.course, setting.price
+    draw, (first, target) = pick_draw(start, seed), setting.edges
     sizes, point, person = (1, 0), 0.0, -1
     while True:
-        node, person, known, point = next_source(problem, seed, point, person)
+        node, person, known, point = next_source(setting, seed, point, person)
         if node < 0:
             break
         ends = 0, KNOWN if known else DRAWN, node
         sizes = _offer(marks, links, heap, sizes, ends, 0.0, 0.0, keep)
-    for node in range(problem.background.rate.shape[2]):
+    for node in range(setting.background.rate.shape[2]):
         need = exponential(bits(seed, OUTSIDE), node)
-        arrival = advance(problem.background, draw, node, 0.0, need, price.until)[0]
-        if arrival <= min(price.until, LATEST) and not guarded(problem.cuts, seed, node):
+        arrival = advance(setting.background, draw, node, 0.0, need, price.until)[0]
+        if arrival <= min(price.until, LATEST) and not guarded(setting.cuts, seed, node):
             sizes = _offer(marks, links, heap, sizes, (0, SPOT, node), arrival, need, keep)
 
     count, total = 0, 0.0
@@ -139,7 +139,7 @@ def _spread(
         node, source = link["node"], link["edge"] == DRAWN or link["edge"] == KNOWN
         if marks[node]["link"] != number:
             continue
-        if not source and spared(start, problem.closed, seed, node):
+        if not source and spared(start, setting.closed, seed, node):
             continue
         latent, lasts, luck, noise = 0.0, math.inf, 0.0, 1.0
         if not course.front:
@@ -148,7 +148,7 @@ def _spread(
             ):
                 latent = course.latent * period(bits(seed, LATENT), node, course.latent_shape)
             luck = period(bits(seed, PERIOD), node, course.infectious_shape)
-            lasts = luck / rate_of(problem.delta, draw, 0, node)
+            lasts = luck / rate_of(setting.delta, draw, 0, node)
         elif course.noise > 0:
             luck = normal(bits(seed, PERIOD), node)
             noise = math.exp(course.noise * luck)
@@ -172,15 +172,15 @@ def _spread(
             if not keep and marks[other]["case"]:
                 continue
             need = noise if course.front else exponential(bits(seed, EDGE), edge)
-            arrival = advance(problem.beta, draw, np.uint64(edge), onset, need, limit)[0]
+            arrival = advance(setting.beta, draw, np.uint64(edge), onset, need, limit)[0]
             if arrival > limit or (
                 not keep and marks[other]["link"] and marks[other]["time"] <= arrival
             ):
                 continue
-            factor = slowed(problem.cuts, seed, edge)
+            factor = slowed(setting.cuts, seed, edge)
             if factor < 1:
                 need /= factor
-                arrival = advance(problem.beta, draw, edge, onset, need, limit)[0]
+                arrival = advance(setting.beta, draw, edge, onset, need, limit)[0]
             if arrival <= limit:
                 ends = count, np.int64(edge), np.int64(other)
                 sizes = _offer(marks, links, heap, sizes, ends, arrival, need, keep)

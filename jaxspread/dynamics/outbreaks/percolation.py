@@ -20,7 +20,7 @@ from jaxspread.dynamics.outbreaks.cases import (
     wanted,
 )
 from jaxspread.dynamics.outbreaks.compiled import add, inline, kernel
-from jaxspread.dynamics.outbreaks.records import Batch, Problem, Share, Size, Work, record
+from jaxspread.dynamics.outbreaks.records import Batch, Setting, Share, Size, Work, record
 from jaxspread.dynamics.outbreaks.tracks import rate_of
 from jaxspread.dynamics.outbreaks.variates import (
     EDGE,
@@ -56,7 +56,7 @@ def scratch(size: Size) -> list[tuple[np.dtype, int]]:
 
 
 @kernel
-def run(problem: Problem, work: Work, batch: Batch, share: Share, worker: int) -> None:
+def run(setting: Setting, work: Work, batch: Batch, share: Share, worker: int) -> None:
     """Do one worker's share of a batch."""
     marks, cases, sums = work.marks[worker], work.cases[worker], batch.sums
     ways, pending = work.links[worker], work.heap[worker]
@@ -64,30 +64,30 @@ def run(problem: Problem, work: Work, batch: Batch, share: Share, worker: int) -
         for index in range(share.first + own, share.stop, share.lanes):
             if batch.weight[index] == 0:
                 continue
-            seed, lane = bits(problem.key, batch.number + index), own % len(sums.cost)
+            seed, lane = bits(setting.key, batch.number + index), own % len(sums.cost)
             if wanted(sums.beta) or wanted(sums.nodes) or wanted(sums.edges):
-                count = _search(problem, seed, marks, cases, ways, pending, batch, lane, index)
+                count = _search(setting, seed, marks, cases, ways, pending, batch, lane, index)
                 _dominators(cases, count, ways, pending)
-                _credit(problem, seed, cases, count, batch, lane, index)
+                _credit(setting, seed, cases, count, batch, lane, index)
             else:
-                _reach(problem, seed, marks, pending, batch, lane, index)
+                _reach(setting, seed, marks, pending, batch, lane, index)
 
 
 @inline
-def _lasts(problem: Problem, seed: np.uint64, draw: int, node: int) -> float:
-    length = period(bits(seed, PERIOD), node, problem.course.infectious_shape)
-    return length / rate_of(problem.delta, draw, 0, node)
+def _lasts(setting: Setting, seed: np.uint64, draw: int, node: int) -> float:
+    length = period(bits(seed, PERIOD), node, setting.course.infectious_shape)
+    return length / rate_of(setting.delta, draw, 0, node)
 
 
 @inline
-def _is_open(problem: Problem, seed: np.uint64, beta: np.ndarray, edge: int, lasts: float) -> bool:
-    rate = beta[np.uint64(edge)] * slowed(problem.cuts, seed, edge)
+def _is_open(setting: Setting, seed: np.uint64, beta: np.ndarray, edge: int, lasts: float) -> bool:
+    rate = beta[np.uint64(edge)] * slowed(setting.cuts, seed, edge)
     return exponential(bits(seed, EDGE), edge) < rate * lasts
 
 
 @inline
 def _reach(
-    problem: Problem,
+    setting: Setting,
     seed: np.uint64,
     marks: np.ndarray,
     queue: np.ndarray,
@@ -96,12 +96,12 @@ def _reach(
     index: int,
 ) -> None:
     """Find a run's cost, breadth first."""
-    start, (first, target) = problem.start, problem.edges
+    start, (first, target) = setting.start, setting.edges
     draw = pick_draw(start, seed)
-    beta = problem.beta.rate[min(draw, len(problem.beta.rate) - 1), 0]
+    beta = setting.beta.rate[min(draw, len(setting.beta.rate) - 1), 0]
     size, point, person = 0, 0.0, -1
     while True:
-        node, person, _, point = next_source(problem, seed, point, person)
+        node, person, _, point = next_source(setting, seed, point, person)
         if node < 0:
             break
         marks[node], queue[size]["tail"] = 1, node
@@ -110,16 +110,16 @@ def _reach(
     while done < size:
         node = queue[done]["tail"]
         done += 1
-        if done > sources and spared(start, problem.closed, seed, node):
+        if done > sources and spared(start, setting.closed, seed, node):
             continue
-        lasts = _lasts(problem, seed, draw, node)
-        units = lasts if problem.price.per_time else 1.0
-        count, total = count + 1, total + priced(problem.price, node, units)
+        lasts = _lasts(setting, seed, draw, node)
+        units = lasts if setting.price.per_time else 1.0
+        count, total = count + 1, total + priced(setting.price, node, units)
         count_case(batch.sums, lane, node, units * batch.weight[index], True)
         for edge in range(first[node], first[node + 1]):
             # Written whether or not the edge is open, since a CPU cannot guess which.
             other = target[np.uint64(edge)]
-            new = np.uint32(_is_open(problem, seed, beta, edge, lasts)) & (marks[other] ^ 1)
+            new = np.uint32(_is_open(setting, seed, beta, edge, lasts)) & (marks[other] ^ 1)
             queue[np.uint64(size)]["tail"] = other
             marks[other] |= new
             size += np.int64(new)
@@ -130,7 +130,7 @@ def _reach(
 
 @inline
 def _search(
-    problem: Problem,
+    setting: Setting,
     seed: np.uint64,
     marks: np.ndarray,
     cases: np.ndarray,
@@ -141,15 +141,15 @@ def _search(
     index: int,
 ) -> int:
     """The same run depth first, keeping every open edge. Returns the number of cases."""
-    start, (first, target) = problem.start, problem.edges
+    start, (first, target) = setting.start, setting.edges
     draw = pick_draw(start, seed)
-    beta = problem.beta.rate[min(draw, len(problem.beta.rate) - 1), 0]
+    beta = setting.beta.rate[min(draw, len(setting.beta.rate) - 1), 0]
     count, links, total, point, person = 0, 0, 0.0, 0.0, -1
     last = len(cases)  # Spared nodes are listed from the far end, to be unmarked.
     # A source is infected whatever else reaches it, so its mark makes the edges into it idle.
     depth = 0
     while True:
-        node, person, known, point = next_source(problem, seed, point, person)
+        node, person, known, point = next_source(setting, seed, point, person)
         if node < 0:
             break
         pending[depth]["tail"], pending[depth]["edge"] = node, _KNOWN if known else _DRAWN
@@ -170,24 +170,24 @@ def _search(
                     way["tail"], way["next"] = tail, cases[mark]["ways"]
                     cases[mark]["ways"] = links
                 continue
-            if spared(start, problem.closed, seed, node):
+            if spared(start, setting.closed, seed, node):
                 last -= 1
                 marks[node], cases[last]["node"] = _SPARED, node
                 continue
             marks[node] = count + 1
         count += 1
-        lasts = _lasts(problem, seed, draw, node)
-        units = lasts if problem.price.per_time else 1.0
+        lasts = _lasts(setting, seed, draw, node)
+        units = lasts if setting.price.per_time else 1.0
         case = cases[np.uint64(count)]
         case["node"], case["parent"], case["ancestor"], case["edge"] = node, tail, tail, edge
         case["ways"], case["least"], case["lasts"] = 0, count, lasts
-        case["value"] = priced(problem.price, node, units)
+        case["value"] = priced(setting.price, node, units)
         total += case["value"]
         count_case(batch.sums, lane, node, units * batch.weight[index], True)
         for out in range(first[node], first[node + 1]):
             entry = pending[np.uint64(depth)]
             entry["tail"], entry["edge"] = count, out
-            depth += _is_open(problem, seed, beta, out, lasts)
+            depth += _is_open(setting, seed, beta, out, lasts)
     for k in range(1, count + 1):
         marks[cases[k]["node"]] = 0
     for k in range(last, len(cases)):
@@ -239,7 +239,7 @@ def _least_semi(cases: np.ndarray, below: np.uint32, number: int, stack: np.ndar
 
 @inline
 def _credit(
-    problem: Problem,
+    setting: Setting,
     seed: np.uint64,
     cases: np.ndarray,
     count: int,
@@ -248,7 +248,7 @@ def _credit(
     index: int,
 ) -> None:
     """Add up what each case dominates, and credit that to its node, edge and rates."""
-    sums, weight, draw = batch.sums, batch.weight[index], pick_draw(problem.start, seed)
+    sums, weight, draw = batch.sums, batch.weight[index], pick_draw(setting.start, seed)
     most = max(batch.cost[index] - batch.above, 0.0)
     for number in range(count, 0, -1):
         case = cases[np.uint64(number)]
@@ -257,8 +257,8 @@ def _credit(
             cases[case["ancestor"]]["value"] += case["value"]
         if wanted(sums.nodes) and edge != _KNOWN:
             add(sums.nodes, lane, 0, node, saving)
-        if wanted(sums.beta) and problem.price.per_time:
-            add(sums.delta, lane, 0, node, -weight * priced(problem.price, node, case["lasts"]))
+        if wanted(sums.beta) and setting.price.per_time:
+            add(sums.delta, lane, 0, node, -weight * priced(setting.price, node, case["lasts"]))
         if not case["alone"] or edge < 0:
             continue
         if wanted(sums.edges):
@@ -267,8 +267,8 @@ def _credit(
         if wanted(sums.beta) and sender["lasts"] < math.inf:
             # The derivative of the log of the chance that the edge is open. That chance depends
             # on beta / delta alone.
-            exposure = rate_of(problem.beta, draw, 0, edge) * sender["lasts"]
-            exposure *= slowed(problem.cuts, seed, edge)
+            exposure = rate_of(setting.beta, draw, 0, edge) * sender["lasts"]
+            exposure *= slowed(setting.cuts, seed, edge)
             saving *= exposure / math.expm1(exposure)
             add(sums.beta, lane, 0, edge, saving)
             add(sums.delta, lane, 0, sender["node"], -saving)

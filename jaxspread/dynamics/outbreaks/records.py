@@ -39,7 +39,7 @@ class Senders(NamedTuple):
     alias: np.ndarray
 
 
-class Course(NamedTuple):
+class Periods(NamedTuple):
     """The model, in numbers. With steps, `latent` and `immunity` are 1 over a phase's hazard."""
 
     front: bool
@@ -51,7 +51,7 @@ class Course(NamedTuple):
     immunity: float
 
 
-class Start(NamedTuple):
+class Seeding(NamedTuple):
     """How runs begin.
 
     Attributes:
@@ -88,7 +88,7 @@ class Price(NamedTuple):
     paid_until: float
 
 
-class Cuts(NamedTuple):
+class SiteTable(NamedTuple):
     """Sites that slow sets of edges when they are bought.
 
     Attributes:
@@ -105,7 +105,7 @@ class Cuts(NamedTuple):
     bought: np.ndarray
 
 
-class Problem(NamedTuple):
+class Setting(NamedTuple):
     """One network, model and plan. `closed` holds the probability that each node is closed."""
 
     key: np.uint64
@@ -115,11 +115,11 @@ class Problem(NamedTuple):
     background: Track
     inside: Senders
     outside: Senders
-    course: Course
-    start: Start
+    course: Periods
+    start: Seeding
     price: Price
     closed: np.ndarray
-    cuts: Cuts
+    cuts: SiteTable
 
 
 class Sums(NamedTuple):

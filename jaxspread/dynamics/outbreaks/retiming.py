@@ -12,7 +12,7 @@ import numpy as np
 from jaxspread.dynamics.outbreaks.cases import charge, discount, pick_draw, priced, slowed, wanted
 from jaxspread.dynamics.outbreaks.compiled import add, inline
 from jaxspread.dynamics.outbreaks.heap import pop, push
-from jaxspread.dynamics.outbreaks.records import Batch, Problem, record
+from jaxspread.dynamics.outbreaks.records import Batch, Setting, record
 from jaxspread.dynamics.outbreaks.tracks import advance, integrate, locate, rate_of
 from jaxspread.dynamics.outbreaks.variates import SITE, SPARE, bits, exponential, happens, uniform
 
@@ -50,7 +50,7 @@ _FAR = 7.0  # standard deviations beyond which a normal density adds nothing in 
 
 @inline
 def credit(
-    problem: Problem,
+    setting: Setting,
     seed: np.uint64,
     cases: np.ndarray,
     count: int,
@@ -62,20 +62,20 @@ def credit(
     index: int,
 ) -> None:
     """Add one run's savings and derivatives to the sums."""
-    sums, weight, draw = batch.sums, batch.weight[index], pick_draw(problem.start, seed)
-    most, front = max(batch.cost[index] - batch.above, 0.0), problem.course.front
+    sums, weight, draw = batch.sums, batch.weight[index], pick_draw(setting.start, seed)
+    most, front = max(batch.cost[index] - batch.above, 0.0), setting.course.front
     if front and wanted(sums.beta):
-        _time_values(problem, cases, count, batch.above)
-        _pull_back(problem, draw, cases, count, links, batch, lane, weight)
+        _time_values(setting, cases, count, batch.above)
+        _pull_back(setting, draw, cases, count, links, batch, lane, weight)
     if not retimed:
         return
     _arrange(cases, count, links)
     if wanted(sums.sites):
-        _credit_sites(problem, seed, cases, count, links, heap, sums.sites, lane, weight, most)
+        _credit_sites(setting, seed, cases, count, links, heap, sums.sites, lane, weight, most)
     rates, spare = wanted(sums.beta) and not front, bits(seed, SPARE)
     if not (rates or wanted(sums.nodes) or wanted(sums.edges)):
         return
-    shape = problem.course.infectious_shape
+    shape = setting.course.infectious_shape
     for number in range(1, count + 1):
         case = cases[number]
         link = links[case["link"]]
@@ -90,7 +90,7 @@ def credit(
             elif change == _BETA and rates and edge >= 0:
                 # Russo's formula: take the first contact away, and the second takes its place.
                 moved, tail = np.int64(case["link"]), cases[link["tail"]]
-                rate = rate_of(problem.beta, draw, 0, edge) * slowed(problem.cuts, seed, edge)
+                rate = rate_of(setting.beta, draw, 0, edge) * slowed(setting.cuts, seed, edge)
                 second = case["time"] + exponential(spare, 2 * node) / rate
                 if second <= tail["time"] + tail["latent"] + tail["lasts"]:
                     later = second
@@ -99,8 +99,8 @@ def credit(
                 # log delta is E G (f(U**(1/k) G / delta) - f(G / delta)).
                 part, onset = uniform(spare, 2 * node + 1), case["time"] + case["latent"]
                 stop = onset + case["lasts"] * (part if shape == 1 else part ** (1 / shape))
-                units = charge(problem.price, case["time"], onset, stop)
-                sender, saving = number, case["value"] - priced(problem.price, node, units)
+                units = charge(setting.price, case["time"], onset, stop)
+                sender, saving = number, case["value"] - priced(setting.price, node, units)
                 first = low + 1  # Children are placed in order of time.
                 while first < high and cases[cases[first]["placed"]]["time"] <= stop:
                     first += cases[cases[first]["placed"]]["size"]
@@ -109,7 +109,7 @@ def credit(
             if first < high:
                 listed = _list(cases, 0, first, high)
                 changes = sender, stop, moved, later, -1
-                saving += _retime(problem, draw, cases, links, heap, listed, changes)
+                saving += _retime(setting, draw, cases, links, heap, listed, changes)
             saving = weight * min(saving, most)
             if change == _NODE:
                 add(sums.nodes, lane, 0, node, saving)
@@ -123,7 +123,7 @@ def credit(
 
 @inline
 def _credit_sites(
-    problem: Problem,
+    setting: Setting,
     seed: np.uint64,
     cases: np.ndarray,
     count: int,
@@ -135,7 +135,7 @@ def _credit_sites(
     most: float,
 ) -> None:
     """For each site that slows a link of the tree, time all the subtrees below those again."""
-    cuts, draw = problem.cuts, pick_draw(problem.start, seed)
+    cuts, draw = setting.cuts, pick_draw(setting.start, seed)
     # A second heap sorts the pairs of a site and a place, by site and then by place.
     pairs, size = heap[len(links) :], 0
     for number in range(1, count + 1):
@@ -154,7 +154,7 @@ def _credit_sites(
             if case["place"] >= high:
                 high = np.int64(case["place"] + case["size"])
                 listed = _list(cases, listed, np.int64(case["place"]), high)
-        saving = _retime(problem, draw, cases, links, heap, listed, (0, 0.0, 0, math.inf, site))
+        saving = _retime(setting, draw, cases, links, heap, listed, (0, 0.0, 0, math.inf, site))
         add(sums, lane, 0, site, weight * min(saving, most))
 
 
@@ -193,7 +193,7 @@ def _list(cases: np.ndarray, listed: int, low: int, high: int) -> int:
 
 @inline
 def _with_site(
-    problem: Problem,
+    setting: Setting,
     draw: int,
     cases: np.ndarray,
     links: np.ndarray,
@@ -203,7 +203,7 @@ def _with_site(
     site: int,
 ) -> float:
     """The `arrival` of link `k`, from a case at `time`, if `site` is bought too."""
-    cuts, link, factor = problem.cuts, links[k], 1.0
+    cuts, link, factor = setting.cuts, links[k], 1.0
     edge = link["edge"]
     if edge < 0:
         stopped = edge != KNOWN and len(cuts.home) and cuts.home[link["node"]] == site
@@ -213,14 +213,14 @@ def _with_site(
     if factor == 1 or factor == 0:
         return arrival if factor else math.inf
     tail = cases[link["tail"]]
-    onset, until = time + tail["latent"], problem.price.until
-    arrival = advance(problem.beta, draw, edge, onset, link["need"] / factor, until)[0]
+    onset, until = time + tail["latent"], setting.price.until
+    arrival = advance(setting.beta, draw, edge, onset, link["need"] / factor, until)[0]
     return arrival if arrival <= onset + tail["lasts"] else math.inf
 
 
 @inline
 def _retime(
-    problem: Problem,
+    setting: Setting,
     draw: int,
     cases: np.ndarray,
     links: np.ndarray,
@@ -234,7 +234,7 @@ def _retime(
     and a site that is bought, or -1. A case's `again` is its new time, or -1 if its time is final.
     """
     sender, stop, moved, later, site = changes
-    price, steady = problem.price, problem.beta.rate.shape[1] == 1
+    price, steady = setting.price, setting.beta.rate.shape[1] == 1
     saving, size, until = 0.0, 0, min(price.until, LATEST)
     for entry in range(listed):
         number = cases[np.uint64(entry)]["listed"]
@@ -246,7 +246,7 @@ def _retime(
             silent = (sender > 0) & (link["tail"] == sender) & (arrival > stop)
             arrival = math.inf if silent | (tail["again"] >= 0) else arrival
             if site >= 0 and arrival < soonest:
-                arrival = _with_site(problem, draw, cases, links, k, tail["time"], arrival, site)
+                arrival = _with_site(setting, draw, cases, links, k, tail["time"], arrival, site)
             soonest, k = min(soonest, arrival), link["next"]
         saving += case["value"]
         case["again"] = soonest
@@ -270,9 +270,9 @@ def _retime(
             if (arrival >= head["again"]) | (arrival > until):
                 continue
             if not steady:
-                arrival = advance(problem.beta, draw, link["edge"], time, link["need"], until)[0]
+                arrival = advance(setting.beta, draw, link["edge"], time, link["need"], until)[0]
             if site >= 0:
-                arrival = _with_site(problem, draw, cases, links, out, time, arrival, site)
+                arrival = _with_site(setting, draw, cases, links, out, time, arrival, site)
             if arrival < head["again"] and arrival <= until:
                 head["again"] = arrival
                 size = push(heap, size, arrival, link["head"])
@@ -282,15 +282,15 @@ def _retime(
 
 
 @inline
-def _time_values(problem: Problem, cases: np.ndarray, count: int, above: float) -> None:
+def _time_values(setting: Setting, cases: np.ndarray, count: int, above: float) -> None:
     """Leave in `again` what each case of a front adds to the cost by coming earlier, per unit time.
 
     A case charged once adds by crossing the deadline, so the density of its time there is needed.
     Scaling the noise of all k earlier cases alike scales that time and keeps every path. The mean
     of their k normal draws is independent of the rest, which gives the density in closed form.
     """
-    price, noise = problem.price, problem.course.noise
-    exact = noise > 0 and problem.beta.rate.shape[1] == 1 and problem.background.rate.shape[2] == 0
+    price, noise = setting.price, setting.course.noise
+    exact = noise > 0 and setting.beta.rate.shape[1] == 1 and setting.background.rate.shape[2] == 0
     luck, total = 0.0, 0.0
     for number in range(1, count + 1):
         case = cases[number]
@@ -316,7 +316,7 @@ def _time_values(problem: Problem, cases: np.ndarray, count: int, above: float) 
 
 @inline
 def _pull_back(
-    problem: Problem,
+    setting: Setting,
     draw: int,
     cases: np.ndarray,
     count: int,
@@ -326,7 +326,7 @@ def _pull_back(
     weight: float,
 ) -> None:
     """Carry the values of time back along the paths, to the rates that set the times."""
-    sums, beta, background = batch.sums, problem.beta, problem.background
+    sums, beta, background = batch.sums, setting.beta, setting.background
     for number in range(count, 0, -1):
         case = cases[number]
         link = links[case["link"]]

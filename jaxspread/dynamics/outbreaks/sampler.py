@@ -15,7 +15,7 @@ from jaxspread.dynamics import arguments
 from jaxspread.dynamics.compartments import Compartments, Front, Model, as_model
 from jaxspread.dynamics.outbreaks import contacts, passage, percolation, tables
 from jaxspread.dynamics.outbreaks.launch import NO_HISTORY, NO_SUMS, Launcher, Threads
-from jaxspread.dynamics.outbreaks.records import Batch, Cuts, Price, Problem, Sums
+from jaxspread.dynamics.outbreaks.records import Batch, Price, Setting, SiteTable, Sums
 from jaxspread.dynamics.progress import Report
 from jaxspread.network import Network
 from jaxspread.network.labels import per_node
@@ -25,7 +25,7 @@ WANTS = ("rates", "cost", "nodes", "edges", "sites", "reached")
 _FADED = 1e-8
 
 
-class Sites(NamedTuple):
+class EdgeSites(NamedTuple):
     """Things to buy, each of which slows or cuts a set of edges.
 
     Attributes:
@@ -103,7 +103,7 @@ class Sampler:
         immune: ArrayLike = 0.0,
         exposed: ArrayLike = 0.0,
         known: ArrayLike | None = None,
-        sites: Sites | None = None,
+        sites: EdgeSites | None = None,
         key: object = 0,
         launcher: Launcher | None = None,
     ) -> None:
@@ -137,7 +137,7 @@ class Sampler:
         self._kernel = _kernel_for(net, self.model, timed)
         self._cuts = tables.NO_CUTS if sites is None else _cuts(sites, self._layout, net.n)
         self._sites = 0 if sites is None else sites.effect.shape[1]
-        self._rates = tables.Rates.of(net)
+        self._rates = tables.RateDraws.of(net)
         self._pose()
 
     @property
@@ -163,7 +163,7 @@ class Sampler:
             A new sampler, which shares this one's scratch space.
         """
         net, other = self.net, copy.copy(self)
-        given = zip(tables.Rates._fields, (beta, delta, background), self._rates, strict=True)
+        given = zip(tables.RateDraws._fields, (beta, delta, background), self._rates, strict=True)
         rates = [
             old if new is None else _with_draws(name, new, getattr(net, name))
             for name, new, old in given
@@ -180,7 +180,7 @@ class Sampler:
                     "The weights of the draws are all zero: give one a positive weight."
                 )
             other._start = self._start._replace(draws=summed / summed[-1])
-        other._rates = tables.Rates(*rates)  # type: ignore[arg-type]
+        other._rates = tables.RateDraws(*rates)  # type: ignore[arg-type]
         other._pose()
         return other
 
@@ -212,7 +212,7 @@ class Sampler:
         if runs.step != 1 or not runs or runs.start < 0:
             raise ValueError(f"runs must be one or more numbers in a row from 0 up, not {runs}.")
         want = {one_of("want", name, WANTS) for name in want}
-        problem, count = self._planned(closed, bought, "sites" in want), len(runs)
+        setting, count = self._planned(closed, bought, "sites" in want), len(runs)
         if weights is not None and self.worst_share < 1:
             raise ValueError("worst_share sets the weights of the runs itself: leave weights out.")
         weight = (
@@ -221,10 +221,10 @@ class Sampler:
 
         def draw(names: set[str], weight: np.ndarray, score: np.ndarray, above: float) -> Batch:
             results = np.zeros(count), np.zeros(count, np.int64), np.zeros(1, np.int64)
-            sums = self._sums(problem, names, len(score) > 0)
+            sums = self._sums(setting, names, len(score) > 0)
             batch = Batch(runs.start, weight, score, above, *results, sums, NO_HISTORY)
             kernel = passage if self._kernel is percolation and "sites" in names else self._kernel
-            return self._launcher.run(kernel, problem, batch, report)
+            return self._launcher.run(kernel, setting, batch, report)
 
         # The worst share and the score function need every run's cost before any gradient.
         scored = "rates" in want and self._scored
@@ -243,7 +243,7 @@ class Sampler:
                     raise ValueError("The gradient of this model needs at least 2 runs.")
             second = draw(want - {"reached"}, weight, score, above)
             sums = second.sums._replace(reached=sums.reached)
-        found = self._read(problem, sums, want, count)
+        found = self._read(setting, sums, want, count)
         return Sample(first.cost, first.cases, value, error, **found)
 
     @property
@@ -257,18 +257,18 @@ class Sampler:
         parts = self.net, self.model, self._rates, self._start, self._price, self._key
         self._problem = tables.pose(*parts, queued=self._kernel is contacts)
 
-    def _planned(self, closed: ArrayLike | None, bought: ArrayLike | None, gains: bool) -> Problem:
-        problem = self._problem
+    def _planned(self, closed: ArrayLike | None, bought: ArrayLike | None, gains: bool) -> Setting:
+        setting = self._problem
         if closed is not None:
-            problem = problem._replace(closed=_chances("closed", closed, self.net.n))
+            setting = setting._replace(closed=_chances("closed", closed, self.net.n))
         if bought is not None or gains:
             if not self._sites:
                 raise ValueError("There are no sites to buy: give the sampler some as sites.")
             chances = _chances("bought", 0.0 if bought is None else bought, self._sites)
-            problem = problem._replace(cuts=self._cuts._replace(bought=chances))
-        return problem
+            setting = setting._replace(cuts=self._cuts._replace(bought=chances))
+        return setting
 
-    def _sums(self, problem: Problem, want: set[str], scored: bool) -> Sums:
+    def _sums(self, setting: Setting, want: set[str], scored: bool) -> Sums:
         n, shapes = self.net.n, {}
         sizes = {"cost": n, "nodes": n, "reached": n, "sites": self._sites}
         for name, size in (sizes | {"edges": len(self.net.source)}).items():
@@ -276,15 +276,15 @@ class Sampler:
                 shapes[name] = 1, size
         if "rates" in want:
             # A spare column marks the derivatives as wanted even on a network with no edges.
-            shapes["beta"] = problem.beta.rate.shape[1], len(self.net.source) + 1
+            shapes["beta"] = setting.beta.rate.shape[1], len(self.net.source) + 1
             shapes["delta"] = self._rates.delta.shape[1:]
-            shapes["background"] = problem.background.rate.shape[1:]
+            shapes["background"] = setting.background.rate.shape[1:]
         if scored:
-            shapes["exposure"] = math.prod(problem.beta.rate.shape[:2]), n
+            shapes["exposure"] = math.prod(setting.beta.rate.shape[:2]), n
         return NO_SUMS._replace(**{name: np.zeros((1, *shape)) for name, shape in shapes.items()})
 
     def _read(
-        self, problem: Problem, sums: Sums, want: set[str], runs: int
+        self, setting: Setting, sums: Sums, want: set[str], runs: int
     ) -> dict[str, np.ndarray]:
         """The means over the runs, by their names in `Sample`."""
         net, order = self.net, self._layout
@@ -299,10 +299,10 @@ class Sampler:
             return found
         beta = sums.beta[0, :, :-1]
         if sums.exposure.size:  # Contacts made, less each edge's share of those expected.
-            total = problem.inside.total.rate
+            total = setting.inside.total.rate
             time = sums.exposure.reshape(total.shape) / np.where(total > 0, total, 1)
             weights = tables.contact_weights(order, net.population)
-            for rate, spent in zip(problem.beta.rate, time, strict=True):
+            for rate, spent in zip(setting.beta.rate, time, strict=True):
                 beta = beta - rate * weights * spent[:, order.source]
         found["log_beta"] = order.unsort(beta).reshape(net.beta.shape) / runs
         found["log_delta"] = sums.delta.reshape(net.delta.shape) / runs
@@ -321,7 +321,7 @@ def _kernel_for(net: Network, model: Model, timed: bool) -> ModuleType:
     return passage if timed else percolation
 
 
-def _cuts(sites: Sites, order: tables.Layout, n: int) -> Cuts:
+def _cuts(sites: EdgeSites, order: tables.SortedEdges, n: int) -> SiteTable:
     effect = sp.csr_array(sites.effect)
     if effect.shape[0] != len(order.source):
         raise ValueError(f"effect has {effect.shape[0]} rows, but needs one for each edge.")
@@ -338,7 +338,7 @@ def _cuts(sites: Sites, order: tables.Layout, n: int) -> Cuts:
         home,
         tables.NONE,
     )
-    return Cuts(*map(tables.plain, parts, ("u4", "u4", "f4", "i4", "f8")))
+    return SiteTable(*map(tables.plain, parts, ("u4", "u4", "f4", "i4", "f8")))
 
 
 def _chances(name: str, values: ArrayLike, size: int, most: float = 1.0) -> np.ndarray:

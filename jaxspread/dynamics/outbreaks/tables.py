@@ -9,13 +9,13 @@ from jaxspread.dynamics.compartments import Compartments, Front, Model
 from jaxspread.dynamics.outbreaks.compiled import kernel
 from jaxspread.dynamics.outbreaks.records import (
     ALIAS,
-    Course,
-    Cuts,
     Edges,
+    Periods,
     Price,
-    Problem,
+    Seeding,
     Senders,
-    Start,
+    Setting,
+    SiteTable,
     Track,
 )
 from jaxspread.dynamics.schedule import CERTAIN, clocks
@@ -23,7 +23,7 @@ from jaxspread.network import Network
 from jaxspread.network.graph import Graph
 
 NONE = np.zeros(0)
-NO_CUTS = Cuts(*(np.zeros(0, kind) for kind in ("u4", "u4", "f4", "i4", "f8")))
+NO_CUTS = SiteTable(*(np.zeros(0, kind) for kind in ("u4", "u4", "f4", "i4", "f8")))
 _NO_TRACK = Track(np.zeros((1, 1, 0), np.float32), math.inf, 0.0, 0)
 _NO_EDGES = Edges(np.zeros(2, np.uint32), np.zeros(0, np.uint32))
 _NO_SENDERS = Senders(_NO_EDGES, _NO_TRACK, np.zeros((1, 1, 0), ALIAS))
@@ -31,7 +31,7 @@ _NO_SENDERS = Senders(_NO_EDGES, _NO_TRACK, np.zeros((1, 1, 0), ALIAS))
 ROUNDING = 1 + 2e-7
 
 
-class Layout(NamedTuple):
+class SortedEdges(NamedTuple):
     """A graph's edges sorted by source. `order` lists them; it is None if they were in order."""
 
     edges: Edges
@@ -51,7 +51,7 @@ class Layout(NamedTuple):
         return result
 
 
-class Rates(NamedTuple):
+class RateDraws(NamedTuple):
     """Each is ``(draws or 1, rows, items)``, with edges in the network's order."""
 
     beta: np.ndarray
@@ -59,19 +59,19 @@ class Rates(NamedTuple):
     background: np.ndarray | None
 
     @classmethod
-    def of(cls, net: Network) -> "Rates":
+    def of(cls, net: Network) -> "RateDraws":
         beta, delta = (np.atleast_2d(rate)[None] for rate in (net.beta, net.delta))
         outside = net.background
         return cls(beta, delta, None if outside is None else np.atleast_2d(outside)[None])
 
 
-def layout(graph: Graph) -> Layout:
-    def build() -> Layout:
+def layout(graph: Graph) -> SortedEdges:
+    def build() -> SortedEdges:
         order = np.argsort(graph.source, kind="stable")
         first = np.r_[0, np.cumsum(np.bincount(graph.source, minlength=graph.n))]
         edges = Edges(first.astype(np.uint32), graph.target[order].astype(np.uint32))
         in_order = (np.diff(graph.source) >= 0).all()
-        return Layout(edges, graph.source[order], None if in_order else order)
+        return SortedEdges(edges, graph.source[order], None if in_order else order)
 
     return graph.cached("outbreaks", build)
 
@@ -93,7 +93,7 @@ def sources(
     immune: np.ndarray,
     exposed: np.ndarray,
     known: np.ndarray,
-) -> Start:
+) -> Seeding:
     """How runs begin, from the disjoint shares that start infectious, immune and latent."""
     infected = initial + exposed
     nodes = np.flatnonzero(infected)
@@ -103,7 +103,7 @@ def sources(
             weight = np.minimum(-np.log1p(-np.minimum(weight, 1)), CERTAIN)
         weight = weight if population is None else weight * population[nodes]
         immune = immune / np.maximum(1 - infected, np.finfo(float).tiny)
-    return Start(
+    return Seeding(
         one,
         nodes.astype(np.uint32),
         np.r_[0.0, np.cumsum(weight)],
@@ -121,16 +121,16 @@ def sources(
 def pose(
     net: Network,
     model: Model,
-    rates: Rates,
-    start: Start,
+    rates: RateDraws,
+    start: Seeding,
     price: Price,
     key: int,
     *,
     queued: bool,
     step: float | None = None,
     begin: float = 0.0,
-) -> Problem:
-    """A problem with nothing closed. `queued` adds the tables that the contacts kernel needs.
+) -> Setting:
+    """A setting with nothing closed. `queued` adds the tables that the contacts kernel needs.
 
     With a `step`, time is counted in steps and each rate becomes the hazard of one step.
     """
@@ -154,7 +154,7 @@ def pose(
         if outside is not _NO_TRACK:
             everyone = Edges(np.array([0, net.n], np.uint32), np.arange(net.n, dtype=np.uint32))
             beyond = _senders(everyone, outside, np.ones(net.n) if people is None else 1.0 * people)
-    return Problem(
+    return Setting(
         np.uint64(key),
         order.edges,
         along,
@@ -170,7 +170,7 @@ def pose(
     )
 
 
-def contact_weights(order: Layout, people: np.ndarray | None) -> np.ndarray:
+def contact_weights(order: SortedEdges, people: np.ndarray | None) -> np.ndarray:
     """How many contacts one infectious person makes along each edge, for each unit of its rate."""
     if people is None:
         return 1.0 * (order.source != order.edges.target)
@@ -183,16 +183,16 @@ def _hazard(chance: np.ndarray | float) -> np.ndarray:
         return np.minimum(-np.log1p(-np.minimum(chance, 1.0)), CERTAIN)
 
 
-def _course(model: Model, step: float | None) -> Course:
+def _course(model: Model, step: float | None) -> Periods:
     if isinstance(model, Front):
-        return Course(True, False, model.noise, 0.0, 1.0, 1.0, math.inf)
+        return Periods(True, False, model.noise, 0.0, 1.0, 1.0, math.inf)
     latent, immunity = model.latent, model.immunity
     if step is not None and latent:
         latent = float(1 / _hazard(step * model.latent_shape / latent))
     if step is not None and model.wanes:
         immunity = float(1 / _hazard(step / immunity))
     shapes = model.latent_shape, model.infectious_shape
-    return Course(False, step is not None, 0.0, latent, *shapes, immunity)
+    return Periods(False, step is not None, 0.0, latent, *shapes, immunity)
 
 
 def _senders(edges: Edges, track: Track, weights: np.ndarray) -> Senders:
