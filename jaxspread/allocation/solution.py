@@ -11,6 +11,9 @@ from jaxspread.allocation.plan import FAILED, INFEASIBLE, OPTIMAL, Benefit
 from jaxspread.allocation.resources.space import DecisionSpace
 from jaxspread.network import Network
 
+# A gap within this share of the tolerance is that of a solution sharpened for its derivatives.
+_SHARP = 0.01
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
@@ -74,7 +77,7 @@ def return_surplus(
     """Leave unspent the money that buys nothing, as it does once a maximum no longer falls.
 
     The plan becomes the cheapest one whose value is under a cap just above the least. The cap is a
-    fixed share above it wherever the gap allows, so that the plan is smooth in the arguments.
+    fixed share above it where the gap is negligible, so that the plan is smooth in the arguments.
 
     Args:
         tol: the gap that the result must still be within.
@@ -83,7 +86,8 @@ def return_surplus(
     """
     if not solution.surplus:
         return solution
-    margin = allowance / 2 if solution.gap < tol - allowance / 2 else (tol - solution.gap) / 2
+    spare = tol if solution.gap <= _SHARP * tol else tol - solution.gap
+    margin = min(allowance, spare) / 2
     found = cheapest(solution.value * (1 + margin))
     if found is None:
         return solution.with_(surplus=False)

@@ -127,8 +127,8 @@ def test_load_refuses_what_it_did_not_write(tmp_path, file):
                 np.save(stream, np.array([{}], object))
         return path
 
-    with pytest.raises(FileError, match="version 2.*Upgrade"):
-        js.load(forged(None, version=2))
+    with pytest.raises(FileError, match="version 3.*Upgrade"):
+        js.load(forged(None, version=3))
     with pytest.raises(FileError, match="allow_pickle"):
         js.load(forged({"array": 0}))
     with pytest.raises(FileError, match="not saved by jaxspread"):
