@@ -36,6 +36,7 @@ _EXPORTS = {
     "network.fire.weather": ["Weather"],
     "io.weather": ["read_weather"],
     "dynamics.fires": ["burn"],
+    "risk.objectives.expected_cost": ["ExpectedCost"],
     "io": [
         "load",
         "plan_table",
