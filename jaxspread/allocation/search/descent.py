@@ -1,0 +1,167 @@
+"""Projected stochastic gradient descent on a plan.
+
+Whole sites are bought with probabilities, which go to 0 and 1 by themselves. A site in a barrier
+is worth nothing until the barrier is nearly closed, so a descent may begin with several times the
+budget and shrink it on the way. That is a continuation method.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from jaxspread.allocation.search.market import Market
+from jaxspread.allocation.search.oracle import Oracle
+from jaxspread.allocation.search.trials import LEAK
+
+# The share of its range by which a step moves a decision of typical worth.
+RATE = 0.1
+# The weight of the past in the mean of the gains.
+MOMENTUM = 0.7
+# Gains are heavy-tailed, so none counts for more than this many times the typical one.
+CLIP = 3.0
+# The share of the steps by which the budget has shrunk to its true size.
+SHRUNK = 0.8
+# Divisible purchases end at the mean of the iterates in this last share of the steps.
+_AVERAGED = 0.25
+_SHIFT_TOL = 1e-5
+
+
+class Schedule(NamedTuple):
+    """How to descend.
+
+    Attributes:
+        work: how much to do.
+        steps: in how many steps, if the work pays for that many.
+        overspend: the factor on the budgets at the first step.
+        rate: a factor on the length of the steps.
+    """
+
+    work: float
+    steps: int
+    overspend: float = 1.0
+    rate: float = 1.0
+
+
+def descend(oracle: Oracle, market: Market, x: np.ndarray, schedule: Schedule) -> np.ndarray:
+    """An allowed decision, from descending from `x`, which need not be one."""
+    space, effort = market.space, oracle.effort
+    steps = int(np.clip(schedule.work / oracle.least_work(True), 1, schedule.steps))
+    rate = RATE * schedule.rate * min(schedule.steps / steps, 3)
+    soft = 1 - LEAK if market.whole else 1.0
+    project, mean = Projection(market), market.nothing
+    x, since = project(x, schedule.overspend), effort.elapsed
+    summed, count, done = market.nothing, 0, 0.0
+    while done < 1:
+        gain = oracle.gains(soft * x, oracle.affordable(schedule.work / steps, True)).gain
+        worth = gain / (market.price * space.cost_model.marginal(x)) * (market.top > 0)
+        mean = MOMENTUM * mean + (1 - MOMENTUM) * worth
+        # A deadline that would cut the descent short makes it take longer strides.
+        done = min(max(done + 1 / steps + 1e-12, effort.hurry(since)), 1.0)
+        room = schedule.overspend ** max(1 - done / SHRUNK, 0.0)
+        if (scale := _typical(market, mean, x, room)) > 0:
+            length = rate if market.whole else rate * (1.02 - done)
+            x = project(x + length * market.top * np.clip(mean / scale, -CLIP, CLIP), room)
+        if not market.whole and market.most_sites is not None and done > 1 - SHRUNK:
+            project.keep(x, (1 - SHRUNK) / (done - (1 - SHRUNK)))
+        if done > 1 - _AVERAGED:
+            summed, count = summed + x, count + 1
+    return market.settle(x if market.whole or oracle.exact else summed / count, mean)
+
+
+def _typical(market: Market, worth: np.ndarray, x: np.ndarray, room: float) -> float:
+    """The gain for a unit of money at the sites that deserve it."""
+    if not market.whole:
+        money = market.space.spending(x) * (x < market.top)
+        if (total := np.vdot(money, np.maximum(worth, 0))) > 0:
+            return total / money.sum()
+    gaining = worth[(worth > 0) & (market.space.price > 0)]
+    count = min(int(market.size * room) + 1, len(gaining))
+    return float(np.partition(gaining, -count)[-count:].mean()) if count else 0.0
+
+
+class Projection:
+    """The nearest decision within the budgets, in the metric of the descent's steps.
+
+    Each limit has a multiplier. They change little from step to step, so one pass of coordinate
+    ascent over them at each step keeps up.
+    """
+
+    def __init__(self, market: Market) -> None:
+        self.market, space = market, market.space
+        self.span, self.top = market.top.ravel(), market.top.ravel().copy()
+        self.free = np.flatnonzero(space.prices == 0) if market.most_sites is None else []
+        self.shifts = np.zeros(len(space.budgets) + 1)
+        self.joint, self.bounds = space.joint, np.zeros(space.joint.shape[0])
+        self.per_money = self.span / market.price.ravel()
+        # A limit on the number of sites is one more budget, in which each site costs the same.
+        self.per_site = self.per_money / np.where(self.span > 0, self.span, 1.0)
+
+    def keep(self, x: np.ndarray, excess: float) -> None:
+        """Give up for good all but the best-funded sites, `excess` times as many as allowed."""
+        money = self.market.space.spending(x).sum(0)
+        count = int(max(excess * 2, 1) * (self.market.most_sites or 0))
+        self.top.reshape(x.shape)[:, np.argsort(-money, kind="stable")[count:]] = 0
+
+    def __call__(self, y: np.ndarray, room: float) -> np.ndarray:
+        market, space, shape = self.market, self.market.space, y.shape
+        limits = [(paid, self.span, amount, None) for paid, amount in space.budgets]
+        if market.most_sites is not None:
+            counted = 1 / np.where(self.span > 0, self.span, np.inf)
+            limits.append((slice(None), self.per_site, market.most_sites, counted))
+        y = (
+            y.ravel() - self.per_money * (self.bounds @ self.joint)
+            if len(self.bounds)
+            else y.ravel().copy()
+        )
+        for (paid, along, _, _), shift in zip(limits, self.shifts, strict=False):
+            y[paid] -= shift * along[paid]
+        for _ in range(1 if len(limits) + len(self.bounds) == 1 else 3):
+            if len(self.bounds):
+                y = self._bound(y)
+            for k, (paid, along, amount, counted) in enumerate(limits):
+                y[paid] += self.shifts[k] * along[paid]
+                self.shifts[k] = self._shift(y, paid, along, amount * room, counted)
+                y[paid] -= self.shifts[k] * along[paid]
+        x = np.clip(y, 0, self.top)
+        if not len(self.bounds):
+            x[self.free] = self.top[self.free]
+        return x.reshape(shape)
+
+    def _bound(self, y: np.ndarray) -> np.ndarray:
+        """One damped Jacobi step on the multipliers of the bounds that decisions share."""
+        excess = self.joint @ np.clip(y, 0, self.top) - 1
+        binding = (excess > 0) | (self.bounds > 0)
+        slope = self.joint @ (self.per_money * (y > 0) * (binding @ self.joint))
+        change = np.divide(excess, slope, -self.bounds, where=slope > 0)
+        change = np.maximum(change * binding, -self.bounds)
+        self.bounds += change
+        return y - self.per_money * (change @ self.joint)
+
+    def _shift(
+        self,
+        y: np.ndarray,
+        paid: slice,
+        along: np.ndarray,
+        amount: float,
+        counted: np.ndarray | None,
+    ) -> float:
+        """How far `y` must move back `along` for one limit to hold."""
+        space = self.market.space
+        live = np.flatnonzero((y[paid] > 0) & (self.top[paid] > 0)) + (paid.start or 0)
+        y, along, top = y[live], along[live], self.top[live]
+        weight = space.prices[live] if counted is None else counted[live]
+
+        def excess(shift: float) -> float:
+            x = np.minimum(np.maximum(y - shift * along, 0), top)
+            return (
+                np.einsum("i,i", weight, space.cost_model.cost(x) if counted is None else x)
+                - amount
+            )
+
+        if excess(0.0) <= 0:
+            return 0.0
+        furthest = float((y / along).max())
+        if excess(furthest) >= 0:
+            return furthest
+        return brentq(excess, 0.0, furthest, xtol=_SHIFT_TOL * furthest / len(y))

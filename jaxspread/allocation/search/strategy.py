@@ -1,0 +1,70 @@
+"""The order in which a search tries things, and the share of its work that each gets.
+
+No one method wins everywhere, so several make plans, and fresh runs choose among them.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxspread.allocation.search.descent import Schedule, descend
+from jaxspread.allocation.search.market import Market
+from jaxspread.allocation.search.oracle import Oracle
+from jaxspread.allocation.search.race import Ranked, race
+from jaxspread.allocation.search.swaps import SWAP_RUNS, every_plan, greedy, swap
+
+# Shares of the work.
+_GREEDY, _RACE, _BLENDS, _SWAPS = 0.05, 0.04, 0.25, 0.25
+# The factors on the budget with which descents from no plan begin, the most useful first.
+_OVERSPENDS = (3.0, 1.5, 5.0, 2.0, 1.0, 8.0)
+# A descent from no plan should have this many runs, or else there are fewer descents.
+_DESCENT_RUNS = 40_000
+# A descent takes this many steps for each doubling of the number of purchases.
+_STEPS_A_DOUBLING, _MOST_STEPS = 45, 300
+# All plans are raced if each can have this many runs, and there are no more than this.
+_LISTED_RUNS, _MOST_LISTED = 500, 400
+
+
+def search(
+    oracle: Oracle,
+    market: Market,
+    starts: Sequence[np.ndarray],
+    work: float,
+    rng: np.random.Generator,
+) -> Ranked:
+    """The best decision that `work` finds. It is no worse than the `starts`, but for noise."""
+    effort = oracle.effort
+    end = effort.spent + work
+    listed = int(min(work / 4 / oracle.work_of(_LISTED_RUNS), _MOST_LISTED))
+    if (plans := every_plan(market, listed)) is not None:
+        return race(oracle, plans, 2 * work)[0]
+
+    found = [*starts, greedy(oracle, market, _GREEDY * work)]
+    # Swaps need many runs each. Where they cannot have them, the descents get their share.
+    swaps = _SWAPS * work
+    if swaps < 2 * oracle.work_of(SWAP_RUNS, True) * market.size / 4:
+        swaps = 0.0
+    steps = int(min(_STEPS_A_DOUBLING * np.log2(1 + market.size), _MOST_STEPS))
+    fresh = work * (1 - _GREEDY - 3 * _RACE - _BLENDS) - swaps
+    count = int(np.clip(fresh / oracle.work_of(_DESCENT_RUNS, True, steps), 1, len(_OVERSPENDS)))
+    for overspend in _OVERSPENDS[: count if market.whole else min(count, 3)]:
+        if not effort.late:
+            schedule = Schedule(
+                fresh / (count if market.whole else min(count, 3)), steps, overspend
+            )
+            found.append(descend(oracle, market, market.evenly(overspend), schedule))
+    ranked = race(oracle, found, _RACE * work)
+
+    # A blend of good plans, descended again, keeps the better part of each.
+    blends = 2 if count > 1 else 1
+    for turn in range(blends):
+        if not effort.late:
+            share = (end - effort.spent - swaps - (blends - turn) * _RACE * work) / (blends - turn)
+            schedule = Schedule(max(share, 0.0), steps, 1.3 if market.whole else 1.0, 0.5)
+            best = [each.x for each in ranked[:3]]
+            blend = np.average(best, 0, [3, 2, 1][: len(best)]) * schedule.overspend
+            ranked = race(oracle, [*best, descend(oracle, market, blend, schedule)], _RACE * work)
+    polished = swap(oracle, market, ranked[0].x, swaps, rng)
+    if np.array_equal(polished, ranked[0].x):
+        return ranked[0]
+    return race(oracle, [ranked[0].x, polished], _RACE * work)[0]
