@@ -43,6 +43,7 @@ def choose_method(problem: AllocationProblem, solver: Solver | None) -> Method:
             solver = FirstOrder()
     if (method := _method(solver, needs)) is None:
         raise Unsupported(_refusal(solver, needs))
+    solver.check_installed()  # Now, since an error inside a JAX callback would lose its message.
     return method
 
 

@@ -15,6 +15,9 @@ class Solver:
     remedies: ClassVar[tuple[str, ...]] = ()
     tol: float
 
+    def check_installed(self) -> None:
+        """Raise an ImportError if the solver needs a package that is absent."""
+
     @property
     def name(self) -> str:
         """What a plan calls it."""

@@ -56,6 +56,17 @@ class CvxpyLayers(ConicSolver):
         object.__setattr__(self, "options", tuple(sorted(dict(self.options).items())))
         one_of("mode", self.mode, ("lsmr", "lsqr", "dense"))
 
+    def check_installed(self) -> None:
+        try:
+            import cvxpylayers  # noqa: F401
+            import diffcp  # noqa: F401
+        except ImportError as error:
+            raise ImportError(
+                f"CvxpyLayers needs cvxpylayers and diffcp ({error}). They are left out on "
+                "Windows, where diffcp has no wheel. Leave solver out: the default gives the same "
+                "plans and gradients, faster. Or run `pip install cvxpylayers` with a C++ compiler."
+            ) from None
+
     def iterates(self, form: GeometricProgram, start: Start) -> Iterator[Iterate]:
         """One answer for each setting that gives any. Its `point` maps a seed to a `Change`."""
         layer = _layer_for(form)
