@@ -19,6 +19,7 @@ _EXPORTS = {
     "solvers.conic.cvxpy_solver": ["Cvxpy"],
     "solvers.first_order.options": ["FirstOrder"],
     "solvers.conic.cvxpy_layer": ["CvxpyLayers"],
+    "solvers.search": ["Search"],
     "allocation.resources.resources": ["Resources"],
     "allocation.resources.groups": ["Groups"],
     "allocation.errors": ["AllocationError"],

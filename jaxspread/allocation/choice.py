@@ -7,6 +7,7 @@ from jaxspread.allocation.methods.implicit import Implicit
 from jaxspread.allocation.methods.matrix_free import MatrixFree
 from jaxspread.allocation.methods.method import Method
 from jaxspread.allocation.methods.robust import Robust
+from jaxspread.allocation.methods.search import Searching
 from jaxspread.allocation.problem import AllocationProblem, Feature, pose
 from jaxspread.allocation.resources.resources import Resources
 from jaxspread.network import Network
@@ -15,12 +16,13 @@ from jaxspread.solvers.conic.cvxpy_layer import CvxpyLayers
 from jaxspread.solvers.conic.cvxpy_solver import Cvxpy
 from jaxspread.solvers.first_order.options import FirstOrder
 from jaxspread.solvers.interior_point.primal_dual import InteriorPoint
+from jaxspread.solvers.search import Search
 from jaxspread.solvers.solver import Solver
 
 # Of a solver's family, the first method that does not refuse a problem solves it.
-METHODS: tuple[type[Method], ...] = (Barrier, Robust, Implicit, MatrixFree)
+METHODS: tuple[type[Method], ...] = (Barrier, Robust, Implicit, MatrixFree, Searching)
 # With no solver named, the first of these that takes the problem does, unless it is too large.
-SOLVERS: tuple[Solver, ...] = (InteriorPoint(), FirstOrder(), Cvxpy(), CvxpyLayers())
+SOLVERS: tuple[Solver, ...] = (InteriorPoint(), FirstOrder(), Cvxpy(), CvxpyLayers(), Search())
 
 _OBJECTIVES = {Feature.RISK, Feature.GROWTH, Feature.SIMULATION}
 _UNCERTAIN = {Feature.ONE_WORST_CASE, Feature.MANY_CASES}

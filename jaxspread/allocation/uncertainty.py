@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from jaxspread._checks import Floats, as_floats, is_traced, one_of, per_item
+from jaxspread._checks import Floats, as_floats, checked, is_traced, one_of, per_item
 from jaxspread.allocation.convex.terms import growth_shift
 from jaxspread.allocation.resources.resolve import AT_BOUND, decision_space
 from jaxspread.allocation.resources.resources import Resources
@@ -23,6 +23,8 @@ from jaxspread.solvers.linalg.threads import one_blas_thread
 # `CoherentSet.contains` lets a rate, and a cut, be passed by these shares: the rounding of the
 # linear programmes that find members.
 _BOX_ROUNDING, _CUT_ROUNDING = 1e-9, 1e-8
+# Draws of fewer rates than this are widened to 64 bits, like any other argument.
+_NARROW_SIZE = 100_000
 _ITEM = {"beta": "edge", "delta": "node"}
 
 
@@ -55,6 +57,11 @@ class Uncertainty:
 
     def _members(self, net: Network, recurrence: Recurrence | None) -> list[Network]:
         return [self.envelope(net)]
+
+    def scenarios(self, net: Network) -> dict[str, np.ndarray | None]:
+        """The `beta`, `delta` and `weights` of the draws, of which each simulated run takes one."""
+        worst = join(net, self)._members(net, None)[0]
+        return {name: np.asarray(getattr(worst, name))[None] for name in ("beta", "delta")}
 
     def has_one_worst(self, recurrence: Recurrence | None) -> bool:
         """Whether the one of `members` is as bad as any, whatever is bought."""
@@ -137,7 +144,10 @@ class Draws(Uncertainty):
     Args:
         beta: ``(draws, edges)``, or ``(draws, snapshots, edges)``.
         delta: likewise per node. Without it the network's own recovery holds.
-        aggregate: whether a plan makes the ``"worst"`` draw small, or the ``"mean"`` of all.
+        aggregate: whether a plan makes the ``"worst"`` draw small, or the ``"mean"`` of all. For
+            `ExpectedCost` each run takes one draw, whatever this is; its `worst_share` then says
+            how cautious to be.
+        weights: how likely each draw is, on any scale. By default all are equally so.
 
     >>> Draws([[0.1, 0.4], [0.3, 0.2]], aggregate="mean")
     Draws(mean of 2 networks)
@@ -146,16 +156,27 @@ class Draws(Uncertainty):
     beta: np.ndarray
     delta: np.ndarray | None = None
     aggregate: str = "worst"
+    weights: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         one_of("aggregate", self.aggregate, ("worst", "mean"))
         for name in ("beta",) if self.delta is None else ("beta", "delta"):
-            rates = labelled(name, _concrete(name, getattr(self, name)), _ITEM[name])
+            rates = _concrete(name, getattr(self, name))
+            if not _is_narrow(rates):
+                rates = labelled(name, rates, _ITEM[name])
             if not isinstance(rates, Labelled) and (rates.ndim not in (2, 3) or not len(rates)):
                 raise ValueError(f"{name} has shape {rates.shape}, but needs one row per draw.")
             object.__setattr__(self, name, rates)
         if isinstance(self.delta, np.ndarray) and len(self.delta) != len(self):
             raise ValueError(f"beta has {len(self)} draws and delta has {len(self.delta)}.")
+        if self.weights is not None:
+            weights = checked("weights", _concrete("weights", self.weights))
+            if weights.shape != (len(self),) or not weights.any():
+                raise ValueError(
+                    f"weights must hold one number for each of the {len(self)} draws, and not all "
+                    f"0; it has shape {weights.shape} and sums to {weights.sum():g}."
+                )
+            object.__setattr__(self, "weights", weights)
 
     def __len__(self) -> int:
         return len(np.atleast_2d(_numbers(self.beta)))
@@ -175,10 +196,31 @@ class Draws(Uncertainty):
         return net.replace(beta=_fitting(net, "beta", self.beta.max(0)), delta=delta)
 
     def _members(self, net: Network, recurrence: Recurrence | None) -> list[Network]:
-        return self.networks(net)
+        possible = np.ones(len(self)) if self.weights is None else self.weights
+        return [each for each, weight in zip(self.networks(net), possible, strict=True) if weight]
+
+    def scenarios(self, net: Network) -> dict[str, np.ndarray | None]:
+        self = join(net, self)
+        found = {"weights": self.weights}
+        for name in ("beta",) if self.delta is None else ("beta", "delta"):
+            rates, shape = getattr(self, name), getattr(net, name).shape
+            if _fitting(net, name, rates[0]).ndim > len(shape):
+                raise ValueError(
+                    f"The draws of {name} change in time, and the network's {name} does not. Give "
+                    f"the network a row of {name} for each snapshot."
+                )
+            rows = rates if rates.ndim > len(shape) else rates[:, None]
+            found[name] = np.broadcast_to(rows, (len(self), *shape)) if rows is not rates else rates
+        return found
 
     def has_one_worst(self, recurrence: Recurrence | None) -> bool:
         return len(self) == 1
+
+    def adversary(
+        self, members: list[Network], recurrence: Recurrence, space: DecisionSpace, shift: float
+    ) -> Adversary:
+        weights = None if self.weights is None else self.weights[self.weights > 0]
+        return Networks(members, recurrence, space, shift, self.averaged, weights)
 
     @property
     def averaged(self) -> bool:
@@ -323,6 +365,12 @@ def _concrete(name: str, value: ArrayLike) -> ArrayLike:
     if not isinstance(value, np.ndarray) and is_traced(value):
         raise ValueError(f"{name} is traced: describe uncertainty outside jit, vmap and grad.")
     return value
+
+
+def _is_narrow(rates: ArrayLike) -> bool:
+    """Whether these are valid rates in 32 bits, which stay so: a landscape's are huge."""
+    narrow = type(rates) is np.ndarray and rates.dtype == np.float32 and rates.size > _NARROW_SIZE
+    return narrow and 0 <= rates.min() <= rates.max() < np.inf  # type: ignore[union-attr]
 
 
 def _fitting(net: Network, name: str, rates: np.ndarray) -> np.ndarray:

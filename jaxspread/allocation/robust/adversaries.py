@@ -52,17 +52,18 @@ class Networks:
         space: DecisionSpace,
         shift: float,
         mean: bool,
+        weights: np.ndarray | None = None,
     ) -> None:
-        self.members, self.mean = members, mean
+        self.members, self.mean, self.weights = members, mean, weights
         self.parts = [build_system(member, recurrence, space, shift) for member in members]
-        self.system = mean_of(self.parts) if mean else self.parts[0]
+        self.system = mean_of(self.parts, weights) if mean else self.parts[0]
         self._held: set[int] = set()
 
     def answer(self, x: np.ndarray, settled: Candidate | None = None) -> tuple[float, Network]:
         values = np.array([part.value(x)[0] for part in self.parts])
         order = np.argsort(-values, kind="stable")
         if self.mean:
-            return float(values.mean()), self.members[order[0]]
+            return float(np.average(values, weights=self.weights)), self.members[order[0]]
         known = max((values[k] for k in self._held), default=-np.inf)
         if worse := {k for k in order[: 1 + len(self._held) // 2].tolist() if values[k] > known}:
             self._held |= worse

@@ -65,9 +65,11 @@ def worst_of(parts: list[PosynomialSystem]) -> PosynomialSystem:
     return type(parts[0]).build(*_joined(parts, _interleaved(parts, own_values=False)))
 
 
-def mean_of(parts: list[PosynomialSystem]) -> PosynomialSystem:
-    """One system whose value is the mean of the parts'."""
-    share, nonzero = 1 / len(parts), [part for part in parts if len(part.row)]
+def mean_of(parts: list[PosynomialSystem], weights: np.ndarray | None = None) -> PosynomialSystem:
+    """One system whose value is the mean of the parts', by `weights` that are above 0."""
+    weights = np.ones(len(parts)) if weights is None else weights
+    nonzero = [part for part in parts if len(part.row)]
+    shares = weights[[len(part.row) > 0 for part in parts]] / weights.sum()
     if len(parts) == 1 or not nonzero:
         return parts[0]
     radii = isinstance(parts[0], PerronSystem)
@@ -82,7 +84,7 @@ def mean_of(parts: list[PosynomialSystem]) -> PosynomialSystem:
         np.r_[0, owner],
         np.r_[np.zeros(count, int), 1 + row],
         np.r_[[number[0] for number in numbers], column],
-        np.r_[np.full(count, share), weight],
+        np.r_[shares, weight],
         sp.vstack([sp.csr_array((count, effect.shape[1])), effect], format="csr"),
     )
     if not radii:
@@ -147,11 +149,12 @@ class MeanRadius(PosynomialSystem):
 
     def value(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         values, logs = zip(*(part.value(x) for part in self.parts), strict=True)
-        mean = float(self.weight[0] * sum(values))
+        mean = float(self.weight[: len(values)] @ values)
         return mean, np.concatenate([[np.log(mean)], *logs])
 
     def tangent(self, x: np.ndarray, y: np.ndarray, softness: float = 0.0) -> np.ndarray:
-        shares = np.exp(y[self._values] - np.logaddexp.reduce(y[self._values]))
+        terms = y[self._values] + self.log_weight[: len(self.parts)]
+        shares = np.exp(terms - np.logaddexp.reduce(terms))
         each = zip(self.parts, shares, np.split(y, self._values)[1:], strict=True)
         multipliers = [share * part.tangent(x, logs, softness) for part, share, logs in each]
         return np.concatenate([shares, *multipliers])
