@@ -17,6 +17,7 @@ from jaxspread.network import Network
 from jaxspread.network.labels import per_node
 
 SHARE_ROUNDING = 1e-6  # Shares that sum to 1 may have been computed in float32.
+_FADED = 1e-8  # a discount below the resolution of float32
 _DEFAULT_RUNS = 1000
 _MOST_PEOPLE = 2**31 - 3
 
@@ -63,12 +64,16 @@ def seed_of_words(data: np.ndarray) -> int:
 class Beginning(eqx.Module):
     """The disjoint shares of each node that start infectious, latent and immune.
 
-    With `one`, the first two are weights, by which each run draws its only source.
+    With `one`, the first two are weights, by which each run draws its only source. A `known`
+    source starts an outbreak even if its node is closed. `stopped` marks the nodes where the
+    network's own closures stop sources, and is None if it has none.
     """
 
     initial: Floats
     exposed: Floats
     immune: Floats
+    known: Floats
+    stopped: Floats | None
     one: bool = eqx.field(static=True)
 
 
@@ -96,7 +101,21 @@ def beginning(
         if is_traced(spared) or spared.any():
             room = namespace(first, latent).maximum(1 - first - latent, 0)
             spared = namespace(room, spared).where(spared > room, room, spared)
-    return Beginning(first, latent, spared, one)
+    # Sources are known if they are certain, or are the people of a population who are ill now.
+    infected, xp = first + latent, namespace(first, latent)
+    known = infected >= 1 if net.population is None else infected > 0
+    known = (infected > 0) & (xp.count_nonzero(infected) == 1) if one else known
+    stopped = None if net.closed is None else net.closed * ~known
+    return Beginning(first, latent, spared, known, stopped, one)
+
+
+def without_ways_in(net: Network) -> Network:
+    """`net` with no rate into a node that is closed."""
+    if net.closed is None:
+        return net
+    left = 1 - net.closed
+    background = None if net.background is None else net.background * left
+    return net.replace(beta=net.beta * left[net.target], background=background)
 
 
 def check_model(net: Network, model: Model) -> None:
@@ -105,6 +124,11 @@ def check_model(net: Network, model: Model) -> None:
             "A Front reaches whole nodes, so it has no meaning for populations. Use Compartments, "
             "or net.replace(population=None)."
         )
+
+
+def last_time(until: float, discount_rate: float) -> float:
+    """When runs end: at `until`, or once the discount has left nothing to count."""
+    return min(until, -math.log(_FADED) / discount_rate) if discount_rate > 0 else until
 
 
 def check_ending(

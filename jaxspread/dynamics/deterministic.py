@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxspread._checks import Floats, is_traced, one_of
 from jaxspread._precision import fresh
-from jaxspread.dynamics.arguments import SHARE_ROUNDING, beginning
+from jaxspread.dynamics.arguments import SHARE_ROUNDING, beginning, without_ways_in
 from jaxspread.dynamics.compartments import Compartments, as_compartments
 from jaxspread.dynamics.schedule import (
     Schedule,
@@ -108,7 +108,7 @@ def mean_field(
     [[0.0, 1.0]]
     """
     model = as_compartments(model, "The mean field")
-    checked_network(net)
+    net = without_ways_in(checked_network(net))
     form = one_of("form", ("ode" if step is None else "euler") if form is None else form, FORMS)
     if form != "linear" and (form == "ode") != (step is None):
         need = "chooses its own steps: leave step out" if form == "ode" else "needs a step"
@@ -122,13 +122,17 @@ def mean_field(
         raise ValueError("removed and immune are two names for one share: give one of them.")
     begin = beginning(net, model, initial, "each", 0.0 if immune is None else immune, exposed)
     (latent, infectious), gone = model.phases("The mean field"), begin.immune
-    nobody, infected = np.zeros(net.n), begin.initial + begin.exposed
+    first, waiting = (
+        part if begin.stopped is None else part * (1 - begin.stopped)
+        for part in (begin.initial, begin.exposed)
+    )
+    nobody, infected = np.zeros(net.n), first + waiting
     if removed is not None:
         gone = per_node("removed", removed, net, 0, 1, missing=0)
         excess = (infected + gone > 1 + SHARE_ROUNDING).any()
         gone = require(gone, excess, "initial + removed must be at most 1 at every node.")
-    state = [begin.initial, *[nobody] * (infectious - 1)]
-    state += [begin.exposed, *[nobody] * (latent - 1)] if latent else []
+    state = [first, *[nobody] * (infectious - 1)]
+    state += [waiting, *[nobody] * (latent - 1)] if latent else []
     has_removed = model.removes or immune is not None
     state += [gone] * has_removed + [infected] * return_cases
     start = fixed("start", start)

@@ -110,6 +110,7 @@ def simulate(
     2.4
     """
     n, model = checked_network(net).n, as_model(model)
+    net = arguments.without_ways_in(net)
     arguments.check_model(net, model)
     key, start = arguments.random_key(key), fixed("start", start)
     step = None if step is None else fixed("step", step, open_low=True)

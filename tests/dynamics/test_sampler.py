@@ -300,3 +300,20 @@ def test_runs_that_cannot_end_are_refused():
         Sampler(NET, 1.0, 1.0, Front(), per="time")
     with pytest.raises(ValueError, match=r"closed\[1\] is 2"):
         Sampler(NET, 1.0, 1.0).sample(5, [0, 2, 0, 0])
+
+
+def test_thinned_gains_and_rough_gradients():
+    net, random = tangle(5)
+    sites = EdgeSites(sp.csr_array(1.0 * (random.random((130, 12)) < 0.1)))
+    sampler = Sampler(net, 1.0, 1.0, Front(), until=3.0, sites=sites)
+    whole = sampler.sample(40_000, want=["nodes", "sites"])
+    thinned = sampler.sample(40_000, want=["nodes", "sites"], thin=3)
+    for name in ("node_gain", "site_gain"):
+        exact, found = getattr(whole, name), getattr(thinned, name)
+        assert_allclose(found, exact, atol=0.05 * exact.max())
+        assert not np.array_equal(found, exact)
+    # In so short a time on a tree, few are met twice, and the dominators of contacts miss little.
+    tree = js.Network([0, 1, 1], [1, 2, 3], 1.0, 1e-9, population=1)
+    sampler = Sampler(tree, 1.0, [1, 0, 0, 0], "sir", until=0.2)
+    scored, rough = (sampler.sample(400_000, want=["rates"], rough=flag) for flag in (False, True))
+    assert_allclose(rough.log_beta, scored.log_beta, rtol=0.1)

@@ -25,6 +25,8 @@ def p_value(seen, chance):
     expected = chance * seen.sum()
     if seen[chance < 1e-15].any():
         return 0.0
+    if chance.max() > 1 - 1e-12:  # One outcome is certain, and no other was seen.
+        return 1.0
     order = np.argsort(expected)
     rare = order[: np.searchsorted(np.cumsum(expected[order]), 10) + 1]
     seen, expected = (np.append(np.delete(v, rare), v[rare].sum()) for v in (seen, expected))

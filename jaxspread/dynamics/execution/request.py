@@ -50,8 +50,10 @@ class Request(eqx.Module):
     def special_start(self) -> bool:
         """Whether runs begin with more than independent infections."""
         begin = self.beginning
-        parts = () if begin is None else (begin.exposed, begin.immune)
-        return begin is not None and (begin.one or is_traced(parts) or any(map(np.any, parts)))
+        if begin is None:
+            return False
+        parts = jax.tree.leaves((begin.exposed, begin.immune, begin.stopped))
+        return begin.one or is_traced(parts) or any(map(np.any, parts))
 
     @property
     def tells_people_apart(self) -> bool:

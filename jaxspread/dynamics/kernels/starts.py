@@ -38,6 +38,10 @@ def first_state(job: Job, seed: Array, count: Array) -> State | LatentState:
         exposed = draw(words(word, 1), people - infected, latent, 1 - initial)
         left = 1 - initial - latent
     removed = draw(words(word, 2), people - infected - exposed, immune, left)
+    if job.start.stopped is not None:
+        infected, exposed = (
+            jnp.where(job.start.stopped > 0.5, 0, part) for part in (infected, exposed)
+        )
     if job.model is not None and job.model.latent:
         return LatentState(infected, removed, exposed)
     return State(infected, removed)

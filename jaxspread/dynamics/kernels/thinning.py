@@ -4,6 +4,7 @@ No draw depends on the one before, so they are made in vectors and each firing c
 instructions. It is the fastest method while a fair share of the network is infected.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -15,6 +16,7 @@ from jaxspread.dynamics.kernels.events import (
     EVER,
     INFECTED,
     REMOVED,
+    STAMP,
     Entries,
     Moment,
     Run,
@@ -127,7 +129,7 @@ class Thinning(eqx.Module):
 
         def block(carry: tuple) -> tuple:
             # A block lasts a sum of exponential waits, and its other firings lie evenly within.
-            number, cells, left, cases = carry
+            number, cells, left = carry
             keys = stored(lambda: words(seed, number), phase)
             word, span = words(keys, turns), gamma(words(keys, self.block), self.block)
 
@@ -144,42 +146,42 @@ class Thinning(eqx.Module):
             ends = [stored(partial(jnp.add, end, _first(job)), phase) for end in (source, target)]
 
             # Were this flag a constant, LLVM would turn the masking below into a branch.
-            flag, healed = jnp.minimum(count, INFECTED), job.immune * jnp.int32(REMOVED)
+            flag = jnp.minimum(count, INFECTED)
+            healed = job.immune * jnp.int32(REMOVED) + ((1 << STAMP) - INFECTED)
 
-            def fire(index: Array, carry: tuple) -> tuple:
+            def fire(index: Array, cells: Array) -> Array:
                 """`transition` with no step or change to report, in far fewer instructions."""
-                cells, cases = carry
                 for k in range(_UNROLL):
                     turn = (index.astype(jnp.uint32) * _UNROLL + k) % self.block
                     source, target = (get(end, turn) for end in ends)
-                    outcome = EVER | jnp.where(source == target, healed, INFECTED)
                     old = get(cells, target)
                     acts = get(cells, source) & ~(old >> 1) & flag
-                    cells = put(cells, target, old ^ ((old ^ outcome) & -acts))
-                    cases += acts & ~old
-                return cells, cases
+                    # A recovery adds to a count above the flags. A count of its own, beside the
+                    # words, would make XLA copy them at every turn.
+                    new = jnp.where(source == target, old + healed, old | (INFECTED | EVER))
+                    cells = put(cells, target, old ^ ((old ^ new) & -acts))
+                return cells
 
-            cells, cases = repeat(0, (count.max() + _UNROLL - 1) // _UNROLL, fire, (cells, cases))
-            return number + 1, cells, accumulate(left, -span), cases
+            cells = repeat(0, (count.max() + _UNROLL - 1) // _UNROLL, fire, cells)
+            return number + 1, cells, accumulate(left, -span)
 
         def unless_extinct(count: Array, left: tuple) -> tuple:
             return jnp.where(wanted & ((count > 0) | self.background), left[0], -1), left[1]
 
         def stretch(carry: tuple) -> tuple:
             stop = carry[0] + 8 + job.n // 16
-            number, cells, left, cases = lax.while_loop(
-                lambda inner: (inner[0] < stop) & (inner[2][0] > 0).any(), block, carry[:4]
+            number, cells, left = lax.while_loop(
+                lambda inner: (inner[0] < stop) & (inner[2][0] > 0).any(), block, carry[:3]
             )
             count = _infected(job, cells).reshape(wanted.shape)
-            return number, cells, unless_extinct(count, left), cases, count
+            return number, cells, unless_extinct(count, left), count
 
         expected = get(job.schedule.length, segment) / get(self.wait, phase)
         left = unless_extinct(run.infected, (expected, jnp.zeros(wanted.shape, jnp.float32)))
-        first = jnp.int32(0), put(*run.nodes), left, run.cases, run.infected
-        _, cells, _, cases, count = lax.while_loop(
-            lambda carry: (carry[2][0] > 0).any(), stretch, first
-        )
+        first = jnp.int32(0), put(*run.nodes), left, run.infected
+        _, cells, _, count = lax.while_loop(lambda carry: (carry[2][0] > 0).any(), stretch, first)
         nodes = run.nodes._replace(words=cells)
+        cases = count + _summed(job, cells, lambda word: word >> STAMP).reshape(wanted.shape)
         return run._replace(nodes=nodes, infected=count, cases=cases), cost
 
     def draw(self, job: Job, word: Words, phase: Array) -> list[Array]:
@@ -225,14 +227,19 @@ class Thinning(eqx.Module):
 
 
 def _infected(job: Job, words: Array) -> Array:
-    """How many are infected in each lane, summed in short pieces as `fused` needs."""
+    """How many are infected in each lane."""
+    return _summed(job, words, lambda word: word & INFECTED)
+
+
+def _summed(job: Job, words: Array, part: Callable[[Array], Array]) -> Array:
+    """The sum of a part of each lane's words, in short pieces as `fused` needs."""
     rows = words.reshape(job.lanes, -1)
     width = min(job.n, 512)
 
     def piece(index: Array, sums: Array) -> Array:
         start = jnp.minimum(index * width, job.n - width)
         fresh = jnp.arange(width, dtype=jnp.int32) >= index * width - start
-        return sums + (lax.dynamic_slice_in_dim(rows, start, width, axis=1) & INFECTED) * fresh
+        return sums + part(lax.dynamic_slice_in_dim(rows, start, width, axis=1)) * fresh
 
     sums = repeat(0, -(-job.n // width), piece, jnp.zeros((job.lanes, width), jnp.int32))
     return sums.sum(1, dtype=jnp.int32)

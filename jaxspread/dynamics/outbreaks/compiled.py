@@ -1,6 +1,7 @@
 """How kernels are compiled, and kept on disk."""
 
 import hashlib
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar, cast
@@ -13,8 +14,9 @@ F = TypeVar("F", bound=Callable[..., object])
 # Kernels allocate nothing, which a GPU requires. That lets reference counting be turned off; it
 # would cost more than the work of the small functions.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-_VERSION = hashlib.sha256(_SOURCES).hexdigest()[:12]
+_SOURCES = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+_COMPILED = (text for text in _SOURCES if re.search(rb"(?m)^(@inline|@kernel|def record)", text))
+_VERSION = hashlib.sha256(b"".join(_COMPILED)).hexdigest()[:12]
 
 
 def inline(function: F) -> F:

@@ -36,7 +36,9 @@ def follow(request: Request, launcher: Launcher, report: Report | None = None) -
             log_start=log_start,
         )
         results = np.zeros(runs), np.zeros(runs, np.int64), np.zeros(1, np.int64)
-        batch = Batch(0, np.ones(runs), tables.NONE, -math.inf, *results, NO_SUMS, history)
+        batch = Batch(
+            0, np.ones(runs), tables.NONE, -math.inf, math.inf, *results, NO_SUMS, history
+        )
         return launcher.run(kernel, setting, batch, report)
 
     batch, infections = draw(NO_HISTORY.log_start), None
@@ -79,7 +81,8 @@ def _pose(request: Request, until: float) -> Setting:
     shares = (nobody,) * 3 if begin is None else (begin.initial, begin.immune, begin.exposed)
     initial, immune, exposed = (np.asarray(part, float) for part in shares)
     one = begin is not None and begin.one
-    start = tables.sources(initial, one, people, immune, exposed, np.ones(net.n, bool))
+    stopped = None if begin is None else begin.stopped
+    start = tables.sources(initial, one, people, immune, exposed, np.zeros(net.n, bool))
     if request.given is not None:
         given = np.zeros((request.runs, 3, net.n), np.int32)
         for kind, part in enumerate(request.given):
@@ -93,7 +96,7 @@ def _pose(request: Request, until: float) -> Setting:
     if stepped and decay:  # A sum over steps is the integral over them, times this.
         cost = cost * decay / -math.expm1(-decay)
     price = Price(cost, True, decay * cost.any(), float(until), float(until + stepped))
-    return tables.pose(
+    setting = tables.pose(
         net,
         request.model,
         tables.RateDraws.of(net),
@@ -104,6 +107,7 @@ def _pose(request: Request, until: float) -> Setting:
         step=request.step,
         begin=request.start,
     )
+    return setting._replace(closed=tables.shares(stopped))
 
 
 def _check_room(request: Request, events: int) -> None:

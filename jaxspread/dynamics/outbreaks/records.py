@@ -170,6 +170,7 @@ class Batch(NamedTuple):
         weight: each run's weight in the sums. A run whose weights are 0 is skipped.
         score: each run's weight on its score function; empty where dominators serve.
         above: only the cost above this level can be saved; minus infinity for the mean.
+        thin: the most cases that are always timed again; more are only by chance.
         status: one number, which is `FULL` or `ENDLESS` if the results are void.
     """
 
@@ -177,6 +178,7 @@ class Batch(NamedTuple):
     weight: np.ndarray
     score: np.ndarray
     above: float
+    thin: float
     cost: np.ndarray
     cases: np.ndarray
     status: np.ndarray

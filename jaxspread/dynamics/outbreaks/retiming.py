@@ -14,7 +14,16 @@ from jaxspread.dynamics.outbreaks.compiled import add, inline
 from jaxspread.dynamics.outbreaks.heap import pop, push
 from jaxspread.dynamics.outbreaks.records import Batch, Setting, record
 from jaxspread.dynamics.outbreaks.tracks import advance, integrate, locate, rate_of
-from jaxspread.dynamics.outbreaks.variates import SITE, SPARE, bits, exponential, happens, uniform
+from jaxspread.dynamics.outbreaks.variates import (
+    SITE,
+    SPARE,
+    THIN,
+    THIN_SITE,
+    bits,
+    exponential,
+    happens,
+    uniform,
+)
 
 # Cases are numbered from 1 in order of time; case 0 is the root, which infects the sources.
 # `link` infected the case, its own links begin at `out`, and `into` heads the list of all into it.
@@ -71,7 +80,7 @@ def credit(
         return
     _arrange(cases, count, links)
     if wanted(sums.sites):
-        _credit_sites(setting, seed, cases, count, links, heap, sums.sites, lane, weight, most)
+        _credit_sites(setting, seed, cases, count, links, heap, batch, lane, weight, most)
     rates, spare = wanted(sums.beta) and not front, bits(seed, SPARE)
     if not (rates or wanted(sums.nodes) or wanted(sums.edges)):
         return
@@ -106,11 +115,14 @@ def credit(
                     first += cases[cases[first]["placed"]]["size"]
             else:
                 continue
+            chance = min(batch.thin / max(high - first, 1), 1.0)
+            if chance < 1 and uniform(bits(seed, THIN), 4 * node + change) > chance:
+                continue
             if first < high:
                 listed = _list(cases, 0, first, high)
                 changes = sender, stop, moved, later, -1
                 saving += _retime(setting, draw, cases, links, heap, listed, changes)
-            saving = weight * min(saving, most)
+            saving = weight * min(saving, most) / chance
             if change == _NODE:
                 add(sums.nodes, lane, 0, node, saving)
             elif change == _EDGE:
@@ -129,7 +141,7 @@ def _credit_sites(
     count: int,
     links: np.ndarray,
     heap: np.ndarray,
-    sums: np.ndarray,
+    batch: Batch,
     lane: int,
     weight: float,
     most: float,
@@ -148,14 +160,20 @@ def _credit_sites(
         elif edge != KNOWN and len(cuts.home) and cuts.home[case["node"]] >= 0:
             size = push(pairs, size, cuts.home[case["node"]] + key, number)
     while size:
-        site, listed, high = int(pairs[0]["time"]), 0, 0
+        site, listed, high, below = int(pairs[0]["time"]), 0, 0, 0
+        longest = batch.thin / uniform(bits(seed, THIN_SITE), site)
         while size and pairs[0]["time"] < site + 1:
             case, size = cases[pairs[0]["item"]], pop(pairs, size)
             if case["place"] >= high:
-                high = np.int64(case["place"] + case["size"])
-                listed = _list(cases, listed, np.int64(case["place"]), high)
+                high, below = np.int64(case["place"] + case["size"]), below + case["size"]
+                if below <= longest:
+                    listed = _list(cases, listed, np.int64(case["place"]), high)
+        if below > longest:
+            _unlist(cases, listed)
+            continue
         saving = _retime(setting, draw, cases, links, heap, listed, (0, 0.0, 0, math.inf, site))
-        add(sums, lane, 0, site, weight * min(saving, most))
+        saving = weight * min(saving, most) * max(below / batch.thin, 1.0)
+        add(batch.sums.sites, lane, 0, site, saving)
 
 
 @inline
@@ -189,6 +207,12 @@ def _list(cases: np.ndarray, listed: int, low: int, high: int) -> int:
         cases[np.uint64(listed)]["listed"], cases[number]["again"] = number, math.inf
         listed += 1
     return listed
+
+
+@inline
+def _unlist(cases: np.ndarray, listed: int) -> None:
+    for entry in range(listed):
+        cases[cases[np.uint64(entry)]["listed"]]["again"] = -1.0
 
 
 @inline
@@ -276,8 +300,7 @@ def _retime(
             if arrival < head["again"] and arrival <= until:
                 head["again"] = arrival
                 size = push(heap, size, arrival, link["head"])
-    for entry in range(listed):
-        cases[cases[np.uint64(entry)]["listed"]]["again"] = -1.0
+    _unlist(cases, listed)
     return saving
 
 

@@ -21,8 +21,6 @@ from jaxspread.network import Network
 from jaxspread.network.labels import per_node
 
 WANTS = ("rates", "cost", "nodes", "edges", "sites", "reached")
-# With a discount, runs end once it has fallen to this, which is below float32's resolution.
-_FADED = 1e-8
 
 
 class EdgeSites(NamedTuple):
@@ -118,19 +116,15 @@ class Sampler:
 
         people = arguments.people(net)
         begin = arguments.beginning(net, self.model, outbreak, sources, immune, exposed, "outbreak")
-        if known is None:
-            infected = begin.initial + begin.exposed
-            known = infected >= 1 if people is None else infected > 0
-            if begin.one:
-                known = (infected > 0) & (np.count_nonzero(infected) == 1)
-        sure = np.broadcast_to(np.asarray(known, bool), net.n)
+        self.known = np.broadcast_to(
+            np.asarray(begin.known if known is None else known, bool), net.n
+        )
         self._start = tables.sources(
-            begin.initial, begin.one, people, begin.immune, begin.exposed, sure
+            begin.initial, begin.one, people, begin.immune, begin.exposed, self.known
         )
 
         timed = until < math.inf or discount_rate > 0
-        if discount_rate > 0:
-            until = min(until, -math.log(_FADED) / discount_rate)
+        until = arguments.last_time(until, discount_rate)
         last = until * tables.ROUNDING if isinstance(self.model, Front) else until
         prices = tables.plain(per_node("cost", cost, net))
         self._price = Price(prices, per_time, float(discount_rate), float(last), float(until))
@@ -192,6 +186,8 @@ class Sampler:
         *,
         want: Collection[str] = (),
         weights: ArrayLike | None = None,
+        rough: bool = False,
+        thin: float = math.inf,
         report: Report | None = None,
     ) -> Sample:
         """Draw runs.
@@ -203,6 +199,11 @@ class Sampler:
             want: any of ``"rates"`` and ``"cost"`` for derivatives; ``"nodes"``, ``"edges"`` and
                 ``"sites"`` for gains; and ``"reached"``.
             weights: a factor on each run's cost in the value, derivatives and gains.
+            rough: whether to take derivatives in the rates from dominators even where only the
+                score function is unbiased. They are then far less noisy, which suits a descent.
+            thin: a subtree of more cases than this is timed again only by a chance that is this
+                over its size, and counts for that much more. Gains stay unbiased, and come sooner
+                but noisier.
             report: a function that is told the runs done and the runs in all.
 
         Returns:
@@ -211,6 +212,8 @@ class Sampler:
         runs = runs if isinstance(runs, range) else range(whole("runs", runs, 1))
         if runs.step != 1 or not runs or runs.start < 0:
             raise ValueError(f"runs must be one or more numbers in a row from 0 up, not {runs}.")
+        if not thin >= 1:
+            raise ValueError(f"thin must be at least 1, not {thin}.")
         want = {one_of("want", name, WANTS) for name in want}
         setting, count = self._planned(closed, bought, "sites" in want), len(runs)
         if weights is not None and self.worst_share < 1:
@@ -222,12 +225,12 @@ class Sampler:
         def draw(names: set[str], weight: np.ndarray, score: np.ndarray, above: float) -> Batch:
             results = np.zeros(count), np.zeros(count, np.int64), np.zeros(1, np.int64)
             sums = self._sums(setting, names, len(score) > 0)
-            batch = Batch(runs.start, weight, score, above, *results, sums, NO_HISTORY)
+            batch = Batch(runs.start, weight, score, above, float(thin), *results, sums, NO_HISTORY)
             kernel = passage if self._kernel is percolation and "sites" in names else self._kernel
             return self._launcher.run(kernel, setting, batch, report)
 
         # The worst share and the score function need every run's cost before any gradient.
-        scored = "rates" in want and self._scored
+        scored = "rates" in want and self._scored and not rough
         twice = scored or weights is not None or self.worst_share < 1
         first = draw(want & {"reached"} if twice else want, np.ones(count), tables.NONE, -math.inf)
         terms, above = first.cost * weight, -math.inf
@@ -255,12 +258,15 @@ class Sampler:
 
     def _pose(self) -> None:
         parts = self.net, self.model, self._rates, self._start, self._price, self._key
-        self._problem = tables.pose(*parts, queued=self._kernel is contacts)
+        setting = tables.pose(*parts, queued=self._kernel is contacts)
+        self._setting = setting._replace(closed=tables.shares(self.net.closed))
 
     def _planned(self, closed: ArrayLike | None, bought: ArrayLike | None, gains: bool) -> Setting:
-        setting = self._problem
+        setting = self._setting
         if closed is not None:
-            setting = setting._replace(closed=_chances("closed", closed, self.net.n))
+            chances = _chances("closed", closed, self.net.n)
+            chances = np.maximum(chances, setting.closed) if len(setting.closed) else chances
+            setting = setting._replace(closed=chances)
         if bought is not None or gains:
             if not self._sites:
                 raise ValueError("There are no sites to buy: give the sampler some as sites.")

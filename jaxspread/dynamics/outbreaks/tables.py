@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxspread.dynamics.compartments import Compartments, Front, Model
-from jaxspread.dynamics.outbreaks.compiled import kernel
+from jaxspread.dynamics.outbreaks.alias import fill_tables
 from jaxspread.dynamics.outbreaks.records import (
     ALIAS,
     Edges,
@@ -199,48 +199,7 @@ def _senders(edges: Edges, track: Track, weights: np.ndarray) -> Senders:
     draws, rows, size = track.rate.shape
     total = np.empty((draws, rows, len(edges.first) - 1), np.float32)
     alias = np.empty(track.rate.shape, ALIAS)
-    _alias(edges.first, track.rate, weights, total, alias, np.empty(size), np.empty(size, "u4"))
+    fill_tables(
+        edges.first, track.rate, weights, total, alias, np.empty(size), np.empty(size, "u4")
+    )
     return Senders(edges, track._replace(rate=total), alias)
-
-
-@kernel
-def _alias(
-    first: np.ndarray,
-    rates: np.ndarray,
-    weights: np.ndarray,
-    total: np.ndarray,
-    alias: np.ndarray,
-    share: np.ndarray,
-    stack: np.ndarray,
-) -> None:
-    """Each source's total rate, and Vose's (1991) alias table of its edges, in each row.
-
-    A share below 1 is its own `keep`, so the tiniest rate keeps its relative precision.
-    """
-    for draw in range(rates.shape[0]):
-        for row in range(rates.shape[1]):
-            rate, table = rates[draw, row], alias[draw, row]
-            for node in range(len(first) - 1):
-                low, high = np.int64(first[node]), np.int64(first[node + 1])
-                whole = 0.0
-                for edge in range(low, high):
-                    whole += rate[edge] * weights[edge]
-                total[draw, row, node] = whole
-                if whole == 0:
-                    continue
-                light, heavy = low, high  # Two stacks grow from the ends of the node's range.
-                for edge in range(low, high):
-                    share[edge] = rate[edge] * weights[edge] / whole * (high - low)
-                    table[edge]["keep"], table[edge]["other"] = 1, edge
-                    if share[edge] < 1:
-                        stack[light], light = edge, light + 1
-                    else:
-                        stack[heavy - 1], heavy = edge, heavy - 1
-                while light > low and heavy < high:
-                    small, large = stack[light - 1], stack[heavy]
-                    table[small]["keep"], table[small]["other"] = share[small], large
-                    share[large] -= 1 - share[small]
-                    if share[large] < 1:
-                        stack[light - 1], heavy = large, heavy + 1
-                    else:
-                        light -= 1

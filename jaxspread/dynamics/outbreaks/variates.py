@@ -13,7 +13,7 @@ from jaxspread.dynamics.outbreaks.compiled import inline
 
 # What a stream of a run is for.
 DRAW, SOURCE, EXPOSED, CLOSED, SITE, IMMUNE, WANING = range(7)
-EDGE, PERIOD, LATENT, OUTSIDE, SPARE = range(7, 12)
+EDGE, PERIOD, LATENT, OUTSIDE, SPARE, THIN, THIN_SITE = range(7, 14)
 
 # SplitMix64 (Steele, Lea and Flood 2014, "Fast splittable pseudorandom number generators").
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)

@@ -20,12 +20,15 @@ from jaxspread.dynamics.schedule import clocks, fixed
 from jaxspread.network import Network
 from jaxspread.network.labels import join, labelled, per_node
 from jaxspread.risk.objective import Objective
+from jaxspread.risk.timeline import Clock
 
 if TYPE_CHECKING:
     from jaxspread.dynamics.outbreaks.sampler import Sampler
 
 DEFAULT_RUNS = 10_000
+_SAME_TIME = 1e-6  # Durations may have been computed in float32.
 _RATES = ("beta", "delta", "background")
+_OF_NETWORK = (*_RATES, "population", "closed")
 
 
 class ExpectedCost(Objective):
@@ -48,6 +51,8 @@ class ExpectedCost(Objective):
         worst_share: take the mean of this share of the runs, the costliest. That is the
             conditional value at risk (Rockafellar and Uryasev 2000).
         immune, exposed: the shares of each node that start immune, and in the latent period.
+        stages: how many times a plan spends money. The rates of the last stage last to the end.
+        stage_length: the time between stages; by default the `interval` of a changing network.
 
     >>> import jaxspread as js
     >>> net = js.Network([0, 1], [1, 2], beta=4.0, delta=1.0)
@@ -66,6 +71,8 @@ class ExpectedCost(Objective):
     worst_share: float = eqx.field(static=True)
     immune: Floats
     exposed: Floats
+    stages: int = eqx.field(static=True)
+    stage_length: float | None = eqx.field(static=True)
 
     def __init__(
         self,
@@ -80,6 +87,8 @@ class ExpectedCost(Objective):
         *,
         immune: object = 0.0,
         exposed: object = 0.0,
+        stages: int = 1,
+        stage_length: float | None = None,
     ) -> None:
         self.sources = one_of("sources", sources, ("one", "each"))
         most = 1 if sources == "each" else math.inf
@@ -93,6 +102,15 @@ class ExpectedCost(Objective):
         self.worst_share = fixed("worst_share", worst_share, 0, 1, open_low=True)
         self.immune = labelled("immune", immune, "node", 0, 1, missing=0)
         self.exposed = labelled("exposed", exposed, "node", 0, 1, missing=0)
+        self.stages = whole("stages", stages, 1)
+        if stage_length is not None and self.stages == 1:
+            raise ValueError(
+                "stage_length has no effect on one stage: give stages, or leave it out."
+            )
+        length = (
+            None if stage_length is None else fixed("stage_length", stage_length, open_low=True)
+        )
+        self.stage_length = length
 
     def check(self, net: Network) -> None:
         """Refuse a network on which these runs have no meaning, or no end."""
@@ -103,6 +121,29 @@ class ExpectedCost(Objective):
         shares = self.sources, self.immune, self.exposed
         arguments.beginning(net, self.model, self.outbreak, *shares, name="outbreak")
         clocks(net, None, 0.0)
+        self.clock(net)
+
+    def clock(self, net: Network) -> Clock | None:
+        """When money is spent, if there are stages."""
+        if self.stages == 1:
+            return None
+        step = net.interval if net.temporal else self.stage_length
+        if step is None:
+            raise ValueError(f"There are {self.stages} stages: give their length as stage_length.")
+        length = self.stage_length or step
+        steps = round(length / step)
+        if not math.isclose(steps * step, length, rel_tol=_SAME_TIME):
+            raise ValueError(
+                f"stage_length is {length:g}, which is not a whole number of the network's "
+                f"snapshots, of {step:g} each. Use {max(steps, 1) * step:g}."
+            )
+        end = arguments.last_time(self.until, self.discount_rate)
+        if (self.stages - 1) * length >= end:
+            raise ValueError(
+                f"The runs end at {end:g}, before the last of {self.stages} stages of {length:g} "
+                "begins. Ask for fewer or shorter stages."
+            )
+        return Clock(step, self.stages, True, steps, until=end)
 
     def node_values(self, net: Network) -> tuple[Floats, Floats]:
         """Cost and outbreak weight, each with one entry per node of `net`."""
@@ -131,7 +172,7 @@ class ExpectedCost(Objective):
         count = DEFAULT_RUNS if runs is None else whole("runs", runs, 1)
         check_size(runs=count)
         data = jax.random.key_data(arguments.random_key(0 if key is None else key))
-        inputs = {name: getattr(net, name) for name in (*_RATES, "population")}
+        inputs = {name: getattr(net, name) for name in _OF_NETWORK}
         inputs |= {name: getattr(self, name) for name in ("outbreak", "immune", "exposed")}
         inputs["cost"] = self.node_values(net)[0]
         inputs["key"] = data
@@ -171,7 +212,7 @@ class _Estimate:
 
         def draw(values: dict[str, np.ndarray]) -> tuple[float, dict[str, np.ndarray]]:
             given = self.known | values
-            rates = {name: given.pop(name) for name in (*_RATES, "population")}
+            rates = {name: given.pop(name) for name in _OF_NETWORK}
             net = Network(self.graph, None, **rates, **self.clock)
             sampler = Sampler(net, **given, **self.options, launcher=launcher)
             with reporter(False if traced else None) as report:
@@ -190,11 +231,11 @@ class _Estimate:
     ) -> tuple[Array, Array]:
         """The forward rule, which is linear in the tangents and so serves reverse mode too."""
         (moving,), (changes,) = primals, tangents
-        # Populations are whole numbers here, so like the key they have no derivative.
+        # Populations and closures are whole numbers, so like the key they have no derivative.
         changes = {
             name: change
             for name, change in changes.items()
-            if not isinstance(change, SymbolicZero) and name not in ("population", "key")
+            if not isinstance(change, SymbolicZero) and name not in ("population", "closed", "key")
         }
         if others := sorted(changes.keys() - {*_RATES, "cost"}):
             raise TypeError(
