@@ -34,6 +34,8 @@ def as_floats(name: str, value: Any) -> Floats:
     try:
         if value is None or np.iscomplexobj(value):
             raise TypeError(f"got {value!r}")
+        if getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M"):
+            raise TypeError("dates and durations have no unit here; divide by the rates' own")
         array = np.array(_unmasked(value), dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a real number or an array of them ({error}).") from None

@@ -77,6 +77,12 @@ def labelled(
         value = dataclasses.replace(value, name=name, item=item, missing=missing)
     elif (found := _with_labels(name, value, item, missing)) is not None:
         value = found
+    elif missing == 0 and high == 1 and _may_be_numbered_nodes(value) and max(value) > 1:
+        where = int(np.argmax(np.array(value) > 1))
+        raise ValueError(
+            f"{name}[{where}] is {value[where]}, but must be finite and at least 0 and at most 1. "
+            f"To name {item}s by their numbers, give a set."
+        )
     elif check:
         return checked(name, value, low, high, open_low=open_low)
     else:
@@ -184,13 +190,16 @@ def _per_item(
     return per_item(name, array, len(items), items.kind, rows)
 
 
+def _may_be_numbered_nodes(value: Any) -> bool:
+    listed = isinstance(value, list | range) or is_pandas(value, "Index")
+    return listed and len(value) > 0 and all(map(is_integer, value))
+
+
 def _lists_numbered_nodes(value: Any, items: Items) -> bool:
     """Whether a list of integers names nodes, since it cannot be one value for each of them."""
     if items.kind != "node" or items.graph.labels is None:
         return False
-    if not (isinstance(value, list | range) or is_pandas(value, "Index")):
-        return False
-    if not 0 < len(value) < len(items) or not all(map(is_integer, value)):
+    if not _may_be_numbered_nodes(value) or len(value) >= len(items):
         return False
     # [1, 0] is as likely to be values with one left out.
     return len(set(value)) == len(value) and set(value) != {0, 1} and all(map(items.find, value))
@@ -199,6 +208,8 @@ def _lists_numbered_nodes(value: Any, items: Items) -> bool:
 def _with_labels(name: str, value: Any, item: str, missing: float | None) -> Labelled | None:
     """`value` and its labels, or None if it has none."""
     common: dict[str, Any] = {"name": name, "item": item, "missing": missing}
+    if type(value).__module__.startswith("xarray.") and getattr(value, "ndim", 0) in (1, 2):
+        value = value.to_pandas()
     if isinstance(value, Set) or (missing == 0 and _lists_labels(value)):
         if missing != 0:
             raise ValueError(

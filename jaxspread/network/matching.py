@@ -73,8 +73,8 @@ class Items:
     def _node(self, label: Hashable) -> int | None:
         if label in self._nodes:
             return self._nodes[label]
-        # Files give the label "7" where pandas reads 7. "007" stays a label of its own.
-        if is_integer(label):
+        # Files give text where Python has 7 or (0, 1). "007" stays a label of its own.
+        if is_integer(label) or isinstance(label, tuple):
             return self._nodes.get(str(label))
         if isinstance(label, str) and label.isdecimal() and str(int(label)) == label:
             return self._nodes.get(int(label))

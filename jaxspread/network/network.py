@@ -9,7 +9,7 @@ import numpy as np
 from jaxspread._checks import Floats, as_floats, checked, namespace, scalar, whole
 from jaxspread.network import convert
 from jaxspread.network.graph import Graph
-from jaxspread.network.labels import Labelled, is_pandas, labelled, per_edge, per_node
+from jaxspread.network.labels import Labelled, indices, is_pandas, labelled, per_edge, per_node
 
 _REPLACEABLE = (
     "beta",
@@ -33,7 +33,8 @@ class Network(eqx.Module):
     dict is joined by label; the label of an edge is the pair of its source's and its target's.
 
     Args:
-        source, target: node indices, one pair per edge. Edges keep this order.
+        source, target: node indices, one pair per edge; or names that are in `labels`. Edges keep
+            this order.
         beta: spreading rates; a scalar, ``(edges,)`` or ``(snapshots, edges)``. 0 means absent.
         delta: recovery rates; a scalar, ``(n,)`` or ``(snapshots, n)``.
         n: the number of nodes. By default that of the labels, of `delta`, or the edges' own.
@@ -86,6 +87,13 @@ class Network(eqx.Module):
             self.graph = source
         else:
             target, beta = (_beside(source, column) for column in (target, beta))
+            if labels is not None and any(map(_holds_names, (source, target))):
+                nodes = Graph([], [], n, labels)
+                labels = nodes.labels
+                source, target = (
+                    _numbered("source", source, nodes),
+                    _numbered("target", target, nodes),
+                )
             if n is None and labels is None:
                 n = _nodes_implied(delta, source, target)
             self.graph = Graph(source, target, n, labels)
@@ -291,6 +299,15 @@ def _beside(source: Any, column: Any) -> Any:
     ):
         return column.reindex(source.index).to_numpy()
     return column
+
+
+def _holds_names(ends: Any) -> bool:
+    listed = isinstance(ends, list | tuple) or np.ndim(ends) == 1
+    return listed and isinstance(next(iter(ends), None), str | tuple)
+
+
+def _numbered(name: str, ends: Iterable[Hashable], nodes: Graph) -> np.ndarray:
+    return np.array([indices(name, label, nodes, "node")[0] for label in ends], int)
 
 
 def _nodes_implied(delta: Floats | Labelled, source: Any, target: Any) -> int | None:

@@ -75,6 +75,9 @@ def test_labels_that_are_numbers_or_tuples():
     assert start([7], [9, 7, 8]) == start({1}, None) == start({7}, ["9", "7", "07"]) == [0, 1, 0]
     assert start([(0, 1)], [(0, 0), (0, 1), (1, 1)]) == [0, 1, 0]
     assert start(pd.Series([1, 0, 0]), [2, 0, 1]) == [0, 1, 0]
+    assert start({(0, 1)}, ["(0, 0)", "(0, 1)", "(1, 1)"]) == [0, 1, 0]
+    with pytest.raises(ValueError, match="give a set"):
+        js.Risk(1, [7, 9])
     with pytest.raises(ValueError, match="row numbers or the labels"):
         start(pd.Series([1, 0, 0]), ["2", "0", "1"])
     with pytest.raises(ValueError, match="one entry per node"):
@@ -90,6 +93,7 @@ def test_labels_that_are_numbers_or_tuples():
         (VALUES | {"farm": -1}, r"cost\['farm'\] is -1"),
         (pd.Series(VALUES | {"farm": None}, dtype="Int64"), r"cost\['farm'\] is nan"),
         (np.ma.array([1, 2, 3], mask=[0, 1, 0]), r"cost\[1\] is masked"),
+        (pd.Series(pd.to_timedelta([1, 2, 3], "D")), "durations have no unit"),
         ({"farm"}, "gives them no values"),
     ],
 )
@@ -160,6 +164,13 @@ def test_a_network_joins_its_own_arguments():
     assert net.positions.tolist() == [[-1, 1], [-2, 2], [-3, 3]]
     layout = {name: (-x, x) for name, x in VALUES.items()}
     assert NET.replace(positions=layout).positions.tolist() == net.positions.tolist()
+
+
+def test_edges_may_be_given_by_name():
+    table = pd.DataFrame({"a": ["port", "farm", "farm"], "b": ["farm", "town", "port"]})
+    assert js.Network(table.a, table.b, 0.5, 0.3, labels=NAMES).graph == NET.graph
+    with pytest.raises(ValueError, match="target names 'twon'"):
+        js.Network(["port"], ["twon"], 0.5, 0.3, labels=NAMES)
 
 
 def test_columns_of_one_edge_table_stay_together():
