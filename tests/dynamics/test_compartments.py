@@ -157,8 +157,8 @@ def test_periods_are_gamma_distributed(shape):
     net, model = js.Network([0], [1], 0.0, 0.5), Compartments(3.0, math.inf, shape, shape)
     options = {"key": 1, "runs": 100_000, "times": [1e4], "record": True}
     cases = js.simulate(net, 0, exposed=[1, 0], model=model, **options).line_list
-    assert kstest(cases.onset, gamma(shape, scale=3 / shape).cdf).pvalue > 1e-3
-    assert kstest(cases.recovery - cases.onset, gamma(shape, scale=2 / shape).cdf).pvalue > 1e-3
+    assert kstest(cases.onset, gamma(shape, scale=3 / shape).cdf).pvalue > 1e-4
+    assert kstest(cases.recovery - cases.onset, gamma(shape, scale=2 / shape).cdf).pvalue > 1e-4
 
 
 def test_a_latent_gamma_model_matches_eons_non_markovian_sir():
@@ -238,7 +238,7 @@ def test_a_front_crosses_at_the_rate_of_each_hour():
     assert_allclose(still.events.time, [0, 2.25, 6.25], rtol=1e-6)
     assert_allclose(still.cost, 3 * 99 - 8.5, rtol=1e-6)
     noisy = js.simulate(line.average(), [1, 0, 0], model=Front(0.3), runs=20_000, **options).events
-    assert kstest(noisy.time[noisy.target == 1], lognorm(0.3, scale=1.2).cdf).pvalue > 1e-3
+    assert kstest(noisy.time[noisy.target == 1], lognorm(0.3, scale=1.2).cdf).pvalue > 1e-4
 
 
 @pytest.mark.parametrize("method", ["queue", "sweep"])

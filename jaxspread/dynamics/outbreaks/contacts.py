@@ -77,6 +77,7 @@ _PERSON = record(
 _STRANGER, _WORLD = 0, 1  # the records of anyone not yet met, and of the background
 # With no deadline, a run that makes this many contacts, and more for each person, is endemic.
 _MOST_CONTACTS, _MOST_EACH = 20_000_000, 1000
+_MOST_STEPS = 2.0**53
 
 
 def scratch(size: Size) -> list[tuple[np.dtype, int]]:
@@ -121,13 +122,19 @@ def _people_of(people: np.ndarray, node: int) -> tuple[int, int]:
 
 
 @inline
+def _step_after(time: float) -> float:
+    """The end of the step that holds `time`."""
+    return int(time) + 1.0 if time < _MOST_STEPS else math.inf
+
+
+@inline
 def _immune_until(setting: Setting, seed: np.uint64, person: int) -> float:
     """When someone who starts immune no longer is. Only a model with waning lets that happen."""
     course = setting.course
     if course.immunity == 0:
         return math.inf
     wait = course.immunity * exponential(bits(seed, WANING), person)
-    return np.floor(wait) + 1 if course.stepped else wait
+    return _step_after(wait) if course.stepped else wait
 
 
 @inline
@@ -201,12 +208,12 @@ def _course(
         wait = exponential(stream, 0)
     if course.stepped:  # Each phase lasts a geometric number of steps.
         for phase in range(int(course.latent_shape) if latent else 0):
-            onset += np.floor(course.latent * exponential(bits(stream, 1), phase)) + 1
+            onset += _step_after(course.latent * exponential(bits(stream, 1), phase))
         recovery = onset
         for phase in range(int(course.infectious_shape)):
             need = exponential(bits(stream, 2), phase)
-            recovery = np.floor(advance(setting.delta, draw, node, recovery, need, limit)[0]) + 1
-        free = recovery + (np.floor(course.immunity * wait) + 1 if wait else course.immunity)
+            recovery = _step_after(advance(setting.delta, draw, node, recovery, need, limit)[0])
+        free = recovery + (_step_after(course.immunity * wait) if wait else course.immunity)
         return onset, recovery, free, 1.0, 0
     if latent:
         onset += course.latent * period(stream, 1, course.latent_shape)
@@ -294,7 +301,7 @@ def _spread(
         time, item = heap[0]["time"], heap[0]["item"]
         sender = met[np.uint64(abs(item))]
         edge, row, whom, source = sender["edge"], sender["row"], sender["whom"], -1
-        later, node = math.inf, sender["node"]
+        later, node, stream = math.inf, sender["node"], sender["stream"]
         if item == _WORLD:
             later, patience = _next_contact(
                 outside,
@@ -323,9 +330,8 @@ def _spread(
         if item == _WORLD and (edge < 0 or guarded(setting.cuts, seed, node)):
             continue
         if source >= 0 and len(setting.cuts.bought):
-            # The time of the contact is its own, so its bits can seed the coin that thins it.
-            coin = uniform(bits(bits(seed, EDGE), edge), int(math.frexp(time)[0] * 2.0**53))
-            if coin > slowed(setting.cuts, seed, edge):
+            # Where the sender's stream stood is this contact's own, so it can seed its coin.
+            if uniform(bits(seed, EDGE) ^ stream, 0) > slowed(setting.cuts, seed, edge):
                 continue
 
         number = np.int64(marks[whom])
@@ -349,7 +355,7 @@ def _spread(
             continue
 
         if setting.course.stepped and item > 0:
-            time = np.floor(time) + 1
+            time = _step_after(time)
         stream = bits(bits(bits(seed, PERIOD), whom), target["infections"])
         latent = setting.course.latent > 0 and (item > 0 or row == 1)
         onset, recovery, free, luck, last_row = _course(setting, stream, draw, node, time, latent)
