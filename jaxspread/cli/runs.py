@@ -1,6 +1,8 @@
 """The command simulate."""
 
+import dataclasses
 import math
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -10,21 +12,51 @@ import jaxspread as js
 from jaxspread._checks import per_item, scalar, whole
 from jaxspread.cli import choices
 from jaxspread.cli.display import note
-from jaxspread.cli.options import Given
+from jaxspread.cli.options import Given, flag
 from jaxspread.cli.outputs import Outcome
 from jaxspread.cli.study import Study
+from jaxspread.dynamics.compartments import Model, as_compartments, as_model
+from jaxspread.dynamics.schedule import phase_limits
 from jaxspread.io import load
-from jaxspread.io.results import write_nodes
+from jaxspread.io.atomic import destination
+from jaxspread.io.results import TABLES, own_labels, suffix_of, write_nodes, write_table
+from jaxspread.network.labels import per_node
 from jaxspread.network.landscape import Landscape
 
+_PERIODS = ("latent", "immunity", "latent_shape", "infectious_shape")
 _MOST_POINTS = 100_000
 _FADED = math.log(1e6)  # discount rate times the time by which costs count a millionth
 
 
-def model_of(study: Study, given: Given) -> str:
-    if study.fit is not None:
-        return given.get("model", study.fit.settings.model)
-    return given.get("model", "sir" if isinstance(study.where, Landscape) else "sis")
+def model_of(study: Study, given: Given) -> str | Model:
+    """The model that the options name. What they leave out comes from a fit, if there is one."""
+    usual = "sir" if isinstance(study.where, Landscape) or "latent" in given else "sis"
+    model = given.get("model", usual if study.fit is None else study.fit.model)
+    if model == "front":
+        given.refuse(_PERIODS, "with --model front")
+        return js.Front(given["front_noise"]) if "front_noise" in given else js.Front()
+    given.refuse(["front_noise"], "without --model front")
+    periods = given.pick(*_PERIODS)
+    if (
+        "model" in given
+        and study.fit is not None
+        and not as_compartments(study.fit.model, "A fit").plain
+    ):
+        periods["immunity"], model = as_compartments(model, "A fit").immunity, study.fit.model
+    return dataclasses.replace(as_model(model), **periods) if periods else model
+
+
+def shares_of(study: Study, given: Given, resumed: bool = False) -> dict[str, np.ndarray]:
+    """The shares that start immune and exposed, where any do. A fit's hold if it is `resumed`."""
+    shares = {}
+    for name in ("immune", "exposed"):
+        if name in given:
+            shares[name] = per_node(
+                flag(name), study.column(given, name, study.nodes), study.net, 0, 1
+            )
+        elif study.fit is not None and (resumed or name == "immune"):
+            shares[name] = getattr(study.fit, name)
+    return {name: share for name, share in shares.items() if share.any()}
 
 
 def node_risks(net: js.Network, objective: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -37,7 +69,8 @@ def node_risks(net: js.Network, objective: Any) -> tuple[np.ndarray, np.ndarray]
 def initial_of(study: Study, given: Given, objective: Any) -> np.ndarray:
     """The probability that each node is infected at time 0."""
     net = study.net
-    if given.get("initial") == "outbreak":
+    drawn = given.get("starts") == "one" and "initial" not in given
+    if given.get("initial") == "outbreak" or drawn:
         return np.asarray(objective.outbreak)
     if "start_at" in given and "initial" not in given:
         return choices.node_values(study, given, "outbreak")
@@ -72,6 +105,34 @@ def _saved_plan(study: Study, path: Any) -> js.Plan:
     return plan
 
 
+def _rate(objective: js.Risk | js.StagedRisk) -> float:
+    """The objective's discount per unit of time."""
+    if isinstance(objective, js.StagedRisk):
+        return -math.log(objective.discount) / objective.step
+    return float(objective.discount_rate)
+
+
+def _check_events(given: Given) -> None:
+    """Refuse, before any work, a file of events that could not be written or is an input."""
+    path = given["events"]
+    suffix_of(path, TABLES)
+    others = (str(value) for name, value in given.items() if name != "events")
+    if destination(path) in {Path(name.split("#")[0]).expanduser().resolve() for name in others}:
+        raise ValueError(f"{path} is one of the inputs. Choose another name for the events.")
+
+
+def _write_events(study: Study, path: Path, results: dict[str, js.Runs]) -> None:
+    """A row for each infection. What has no source, or is after the runs end, is left empty."""
+    import pandas as pd
+
+    tables = {name: runs.line_list for name, runs in results.items()}
+    table = pd.concat(tables, names=["case", None]).reset_index(0).replace(np.inf, np.nan)
+    labels = np.append(own_labels(study.net).astype(object), None)
+    table = table.assign(source=labels[table.source], target=labels[table.target])
+    write_table(path, table if len(tables) > 1 else table.drop(columns="case"))
+    note(f"Wrote {len(table):,} infections to {path}.")
+
+
 def _times(study: Study, given: Given, objective: Any, step: float | None) -> np.ndarray:
     """When the runs are observed: evenly, and on whole steps if there are steps."""
     net, why = study.net, ""
@@ -81,8 +142,7 @@ def _times(study: Study, given: Given, objective: Any, step: float | None) -> np
         until = net.snapshots * net.interval
     else:
         until = choices.rounded(5 / choices.usual_rate(net), math.ceil)
-        staged = isinstance(objective, js.StagedRisk)
-        rate = -math.log(objective.discount) / objective.step if staged else objective.discount_rate
+        rate = _rate(objective)
         if study.plan is not None and rate * until > _FADED:
             until = choices.rounded(_FADED / rate, math.ceil)
             why = ", after which the discount leaves no cost"
@@ -98,7 +158,9 @@ def _times(study: Study, given: Given, objective: Any, step: float | None) -> np
 
 
 def simulate(study: Study, given: Given) -> Outcome:
-    net, where = study.net, study.where
+    net, where, model = study.net, study.where, as_model(model_of(study, given))
+    if "events" in given:
+        _check_events(given)
     if "plan" in given:
         study.plan = _saved_plan(study, given["plan"])
     objective = study.objective
@@ -110,43 +172,59 @@ def simulate(study: Study, given: Given) -> Outcome:
     networks = {"No plan": net} | ({} if study.plan is None else {"With plan": study.plan.network})
     staged = isinstance(objective, js.StagedRisk)
     step = objective.step if staged else given.get("step")
-    if step is None and net.population is not None:
-        fastest = max(float(one.delta.max()) for one in networks.values())
+    if isinstance(model, js.Front):
+        given.refuse(["mean_field", "step"], "with --model front")
+        step = None
+    elif step is None and net.population is not None and "events" not in given:
+        limits = (phase_limits(one.delta, model).values() for one in networks.values())
+        fastest = max(float(np.max(rate)) for rates in limits for rate in rates)
         step = choices.step_of(study, net, given, fastest)
+    staged = staged and step is not None
     times = _times(study, given, objective, step)
     initial = initial_of(study, given, objective)
-    shared = {"times": times, "model": model_of(study, given), "step": step}
-    weights = (
-        {"discount": objective.discount} if staged else {"discount_rate": objective.discount_rate}
-    )
+    shared = {"times": times, "model": model, "step": step}
+    shared |= shares_of(study, given, study.fit is not None and initial is study.fit.state)
+    weights = {"discount": objective.discount} if staged else {"discount_rate": _rate(objective)}
     draws = {"key": given.get("seed", 0), "runs": given.get("runs", 1000), "cost": objective.cost}
+    draws |= {"record": "events" in given, "sources": given.get("starts", "each")}
+    one = given.get("starts") == "one"
+    # What each node starts with on average, for the bound and the mean field.
+    people = np.ones(net.n) if net.population is None else net.population
+    mean = initial / (initial.sum() * people) if one and initial.any() else initial
     # The bound is for one outbreak, and for time as the objective counts it.
     bounded = net.background is None and (objective.tail if staged else step is None)
     bounded &= staged or not any(network.temporal for network in networks.values())
-    people = np.ones(net.n) if net.population is None else net.population
+    bounded &= isinstance(model, js.Compartments) and model.infectious_shape == 1
+    bounded &= "exposed" not in shared
 
     results, rows, columns = {}, [], {}
     for name, network in networks.items():
         runs = results[name] = js.simulate(network, initial, **shared, **weights, **draws)
         last, key = np.asarray(runs.infected)[:, -1], name.lower().replace(" ", "_")
+        waiting = 0 if runs.exposed is None else np.asarray(runs.exposed)[:, -1]
         row = {"case": name, "cost": float(runs.mean_cost), "cost_error": float(runs.cost_error)}
         if bounded:
-            row["bound"] = initial[initial > 0] @ node_risks(network, objective)[0][initial > 0]
-        row |= {"infected_at_end": last.mean(), "died_out": np.mean(last == 0)}
+            row["bound"] = mean[mean > 0] @ node_risks(network, objective)[0][mean > 0]
+        row |= {"infected_at_end": last.mean(), "died_out": np.mean(last + waiting == 0)}
+        cases = np.asarray(runs.cases, float)[:, -1]
+        error = cases.std(ddof=1) / len(cases) ** 0.5 if len(cases) > 1 else math.nan
+        row |= {"cases": cases.mean(), "cases_error": error}
         columns[f"at_end_{key}"] = runs.probability[-1]
         if runs.ever is not None:
             row["ever_infected"] = people @ np.asarray(runs.ever[-1], float)
             columns[f"ever_{key}"] = runs.ever[-1]
         if "mean_field" in given:
-            field = np.asarray(js.mean_field(network, initial, **shared)[-1], float)
+            field = np.asarray(js.mean_field(network, mean, **shared)[-1], float)
             row["mean_field_at_end"], columns[f"mean_field_{key}"] = people @ field, field
         rows.append(row)
     study.runs = results
+    if "events" in given:
+        _write_events(study, given["events"], results)
 
     def picture() -> Any:
         if runs.ever is None or net.positions is None:
             return js.plot.outbreak(results)
         return js.plot.burn(where, results, study.plan)
 
-    summary = {"runs": len(last), "model": shared["model"], "until": times[-1], "outcomes": rows}
+    summary = {"runs": len(last), "model": model.name, "until": times[-1], "outcomes": rows}
     return Outcome(summary, lambda path: write_nodes(path, where, columns), picture)
