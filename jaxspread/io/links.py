@@ -158,6 +158,13 @@ def _by_position(table: Table) -> Table:
                 f"{table.file}, line {table.lines[0]} was read as an edge from {quote(first[0])} "
                 f"to {quote(first[1])}. If it holds column names, set header."
             )
+    if not table.named and table.separator == " " and table.width > 2 and not rated:
+        note(
+            f"{table.file}: edges were read from the first two words of each line, and words such "
+            f"as {quote(table.text[0, 2])} left out. If labels hold spaces, separate them by tabs."
+        )
+    if not table.named and table.width == 2 and [x.isdecimal() for x in table.comments] == [True]:
+        note(f"{table.file} was read as a list of edges. If it is LGL, give it the suffix .lgl.")
     names[:2] = "source", "target"
     if rated and "beta" not in table.format.columns and not matches("beta", names):
         if table.width > 3:

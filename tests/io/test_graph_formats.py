@@ -1,5 +1,7 @@
 """What the specifications of graph formats allow, and what Gephi and yEd write."""
 
+import json
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -118,6 +120,9 @@ FILES = {
         {"ba": 2},
     ),
     "Gephi's matrix": (";a;b;c\na;0;0.5;0\nb;0;0;1.0\nc;0;0;0\n", CHAIN),
+    "brackets in a name": ("a (b, (c))|d|2\n", {"a (b, (c))d": 2}),
+    "tuples under a header": ("to,from,beta\n(0, 1),a (b),2\n", {"a (b)(0, 1)": 2}),
+    "GEXF, a type of the user's own": (gexf(f'<edge {AB} weight="2" type="road"/>'), {"ab": 2}),
     "a dict within a dict": ("a b {'x': {'beta': 9}, 'note': 'a, {b}', 'beta': 2}\n", {"ab": 2}),
     "Matrix Market, no banner": ("% by hand\n3 3 2\n1 2 0.5\n2 3 1\n", {"12": 0.5, "23": 1}),
     "Matrix Market, one %": (
@@ -137,6 +142,21 @@ def test_labels_rates_and_directions(read, name, encoding, newline):
 def test_an_edge_list_may_be_called_mtx(read):
     assert rates(read("1 2\n2 3\n", "a.mtx", beta=2)) == {"12": 2, "23": 2}
     assert read("5 5 2\n1 2\n2 3\n", "a.mtx", beta=2).n == 5
+
+
+def test_a_tree_in_json(read):
+    text = json.dumps(nx.tree_data(nx.DiGraph(["ab", "bc", "bd"]), "a"))
+    assert rates(read(text, beta=2)) == {"ab": 2, "bc": 2, "bd": 2}
+
+
+def test_pajek_draws_downwards(read):
+    net = read('*Vertices 2\n1 "north" 0.5 0.25\n2 "south" 0.5 1\n*Edges\n1 2 1\n')
+    assert net.positions.tolist() == [[0.5, 0.75], [0.5, 0]]
+
+
+def test_words_that_are_left_out_get_a_note(read):
+    with pytest.warns(UserWarning, match="If labels hold spaces"):
+        read("Ann Lee party\nBo Chan party\n", beta=1)
 
 
 def test_ids_serve_where_the_user_goes_by_them(read, file):

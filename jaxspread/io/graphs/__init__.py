@@ -54,6 +54,8 @@ def graph_reader(source: Source, layout: str | None = None) -> Reader | None:
             f"{source.name} is a pickle, which is not read since it can run code. Write the graph "
             "as GraphML, or load it yourself and use Network.from_networkx."
         )
+    if source.data.startswith(("╙".encode(), "╟".encode())):
+        raise FileError(f"{source.name} is a drawing of a graph in text. Write it as GraphML.")
     # Without zero bytes and a byte-order mark, UTF-16 and UTF-32 look like ASCII.
     start = source.data[:_HEAD_BYTES].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
     head = re.sub(r"\r\n?", "\n", start.decode("latin-1"))

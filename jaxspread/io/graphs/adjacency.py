@@ -15,31 +15,36 @@ from jaxspread.io.table import Format, Table
 
 _SEPARATORS = "\t,;| "
 _BRACKETS = r"\((?:[^()\n]|\((?:[^()\n]|\([^()\n]*+\))*+\))*+\)"
-# A tuple that is a whole cell, outside quotation marks.
-_TUPLE = re.compile(rf'"[^"\n]*"|(?<![^\s,;|])({_BRACKETS})(?![^\s,;|])')
 _STRING = r"""'(?:\\.|[^'\\])*+'|"(?:\\.|[^"\\])*+\""""
 _ITEM = re.compile(rf"({_STRING}): (?:np\.\w+\()?({_STRING}|[^,(){{}}\[\]]*)")
 _NESTED = re.compile(rf"({_STRING})|\{{[^{{}}]*\}}")
 
 
 def has_tuples(head: str) -> bool:
-    """Whether a line begins with a tuple, or has one as its second word, and no tab sets it off."""
-    tuples = re.search(
-        rf"^(?:[^\s,;|\"#%]+[ ,;|])?(?=\([^()\n]*[,(]){_BRACKETS}([ ,;|]|$)", head, re.M
-    )
-    # In "Washington (DC, US);Boston" the brackets are part of a name.
-    return tuples is not None and (tuples[0][0] == "(" or ";" not in head) and "\t" not in head
+    """Whether a cell is a tuple that would be split at its commas or spaces."""
+    separator = _separator(head.rpartition("\n")[0] or head)
+    cells = _whole_tuples(separator).findall(head)
+    return separator in ", " and any("," in cell for cell in cells)
 
 
 def read_tuples(source: Source, form: Format) -> Links:
     """An edge list whose labels are tuples, such as the ``(0, 1)`` of a grid graph."""
     text = source.text(form.encoding).read()
-    text = _TUPLE.sub(lambda x: '"{}"'.format(x[1].replace('"', '""')) if x[1] else x[0], text)
-    rows = [row for row in text[:20_000].split("\n") if '"' in row and not row.startswith("#")]
-    bare = re.sub(r'"[^"]*"', "", rows[0]) if rows else ""
-    separator = form.separator or next((mark for mark in _SEPARATORS if mark in bare), " ")
+    head = text[:20_000].rpartition("\n")[0] or text
+    separator = form.separator or _separator(head)
+
+    def quoted(cell: re.Match) -> str:
+        return '"{}"'.format(cell[1].replace('"', '""')) if cell[1] else cell[0]
+
+    data = _whole_tuples(separator).sub(quoted, text).encode()
     form = dataclasses.replace(form, separator=separator, encoding="utf-8")
-    return table_links(source._replace(data=text.encode()), form, "edges")
+    return table_links(source._replace(data=data), form, "edges")
+
+
+def _whole_tuples(separator: str) -> re.Pattern:
+    """Matches comments and quoted text, to pass over them, and captures a cell in brackets."""
+    inside = rf"[^\n{re.escape(separator)}]"
+    return re.compile(rf'(?m)^[#%].*|"[^"\n]*"|(?<!{inside})({_BRACKETS})(?!{inside})')
 
 
 def read_edge_dicts(source: Source, form: Format) -> Links:
@@ -140,7 +145,7 @@ def _lines(source: Source, form: Format) -> Iterator[tuple[int, str]]:
 
 
 def _separator(text: str) -> str:
-    bare = re.sub(_BRACKETS, "", text)
+    bare = re.sub(rf'(?m)^[#%].*|"[^"\n]*"|{_BRACKETS}', "", text)
     return next((mark for mark in _SEPARATORS if mark in bare), " ")
 
 

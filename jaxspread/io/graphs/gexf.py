@@ -11,6 +11,7 @@ from jaxspread.io.spells import ALWAYS, Span, TimeReader, common, united
 from jaxspread.io.table import Format
 
 _STARTS, _ENDS = ("start", "startopen"), ("end", "endopen")
+_TYPES = ("directed", "undirected", "mutual")
 _TIMED = frozenset([*_STARTS, *_ENDS, "timestamp", "timestamps", "intervals"])
 
 Changes = dict[str, list[tuple[list[Span], str]]]
@@ -36,7 +37,9 @@ def read_gexf(file: str, root: Element, form: Format) -> Links:
     spans, never = [], 0
     for edge, values, changes in edges:
         ends = edge.get("source"), edge.get("target")
-        two_way = edge.get("type", graph.get("defaultedgetype", "undirected")) != "directed"
+        # networkx writes any attribute called type here, such as "road".
+        kind = edge.get("type") if edge.get("type") in _TYPES else graph.get("defaultedgetype")
+        two_way = kind != "directed"
         own = {name: edge.attrib[name] for name in ("id", "label", "kind") if name in edge.attrib}
         values = own | ({"weight": edge.get("weight", "1")} if weighted else {}) | values
         alive = _spans(edge, clock)

@@ -1,4 +1,4 @@
-"""Graphs in JSON: networkx's node-link, adjacency and Cytoscape forms, D3's and Gephi's."""
+"""Graphs in JSON: networkx's node-link, adjacency, tree and Cytoscape forms, D3's and Gephi's."""
 
 import json
 from typing import Any
@@ -23,6 +23,9 @@ def read_json(source: Source, form: Format) -> Links:
 
 
 def _links(document: dict, found: Listing) -> Links:
+    if "children" in document and "nodes" not in document:
+        _add_tree(document, found)
+        return found.links()
     content = document.get("elements", document)
     by_gephi = "options" in document
     directed = document.get("directed", document.get("options", {}).get("type") != "undirected")
@@ -48,6 +51,14 @@ def _links(document: dict, found: Listing) -> Links:
         found.edge(first, second, not directed or edge.pop("undirected", "") == "True", edge)
     nameless = not any({"id", "key", "data"} & set(node) for node in content["nodes"])
     return found.links(["label", "name"] if by_gephi or nameless else [])
+
+
+def _add_tree(node: dict, found: Listing) -> str:
+    values = _attributes({key: value for key, value in node.items() if key != "children"})
+    found.new_node(key := values.pop("id"), values)
+    for child in node.get("children", []):
+        found.edge(key, _add_tree(child, found), False, {})
+    return key
 
 
 def _attributes(item: dict) -> dict[str, str]:

@@ -87,6 +87,10 @@ def read_pajek(source: Source, form: Format) -> Links:
     if len(places) == len(ids) and len(set(map(tuple, places.values()))) > 1:
         drawn = np.array([places[i] for i in range(len(ids))], object).reshape(-1, 2)
         nodes = Table(source.name, ["x", "y"], drawn, np.arange(len(ids)) + 1, form, unit="vertex")
+        # Pajek itself draws in a unit square whose y runs downwards.
+        if (((xy := nodes.numbers(slice(None))) >= 0) & (xy <= 1)).all():
+            mark = form.decimal or ("," if "," in "".join(drawn.ravel()) else ".")
+            drawn[:, 1] = [f"{1 - y:.9f}".replace(".", mark) for y in xy[:, 1]]
     return Links(
         source.name,
         distinct(source.name, names, ids),
