@@ -280,7 +280,7 @@ def under(season: Season, land: Landscape) -> Landscape:
         land,
         network=land.network.replace(beta=mean, interval=season.interval if times > 1 else None),
         fuel=land.grid(head),
-        model=Front(_NOISE),
+        model=land.model or Front(_NOISE),
         hectares=math.prod(season.cell_size) / HECTARE,
         hours=season.hours or season.covered or None,
         cut_short=times * season.interval < season.covered * (1 - _ROUNDING),

@@ -5,6 +5,7 @@ from pathlib import Path
 from jaxspread.cli.options.option import Command, Option
 
 _WIND = "a number, one per time, a weather column, or grids"
+TREAT_AS = {"treat_as": Option(str, "Treated fuel becomes this, as D-1 or TL1. Default: a break.")}
 
 GROUPS: dict[str, dict[str, Option]] = {
     "landscape": {
@@ -49,7 +50,7 @@ GROUPS: dict[str, dict[str, Option]] = {
         "price_ha": Option(str, "Price of treating a hectare: a number or a grid."),
         "stands": Option(Path, "A grid of stand numbers. Each stand is treated whole, or not."),
         "untreatable": Option(Path, "A grid that is above 0 where nothing may be treated."),
-        "treat_as": Option(str, "Change the fuel to this, as D-1 or TL1. Default: a firebreak."),
+        **TREAT_AS,
         "connect": Option(float, "How much to prefer breaks that join up, from 0 to about 1."),
     },
 }
