@@ -38,6 +38,8 @@ _EXPORTS = {
     "io.weather": ["read_weather"],
     "dynamics.fires": ["burn"],
     "risk.objectives.expected_cost": ["ExpectedCost"],
+    "allocation.treatments": ["Treatments"],
+    "io.firebreaks": ["write_treatments"],
     "io": [
         "load",
         "plan_table",
