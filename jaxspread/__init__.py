@@ -25,6 +25,7 @@ _EXPORTS = {
     "allocation.errors": ["AllocationError"],
     "allocation.plan": ["Plan"],
     "allocation.allocate": ["allocate"],
+    "allocation.baselines.compare": ["compare"],
     "allocation.baselines.rules": ["baseline"],
     "allocation.control.loop": ["Controller", "control"],
     "allocation.gradients.layer": ["AllocationLayer"],

@@ -79,4 +79,4 @@ def allocate(
         ).within(budget, total_budget, risk_cap)
         if problem.traced and deadline is not None:
             raise ValueError("A time_limit cannot be kept under jit, vmap or grad. Leave it out.")
-        return plan_by(choose_method(problem, solver), problem)
+        return plan_by(choose_method(problem, solver), problem, advise=True)

@@ -8,6 +8,7 @@ from jaxspread.allocation.methods.matrix_free import MatrixFree
 from jaxspread.allocation.methods.method import Method
 from jaxspread.allocation.methods.robust import Robust
 from jaxspread.allocation.methods.search import Searching
+from jaxspread.allocation.methods.whole_sites import WholeSites
 from jaxspread.allocation.problem import AllocationProblem, Feature, pose
 from jaxspread.allocation.resources.resources import Resources
 from jaxspread.network import Network
@@ -20,7 +21,7 @@ from jaxspread.solvers.search import Search
 from jaxspread.solvers.solver import Solver
 
 # Of a solver's family, the first method that does not refuse a problem solves it.
-METHODS: tuple[type[Method], ...] = (Barrier, Robust, Implicit, MatrixFree, Searching)
+METHODS: tuple[type[Method], ...] = (Barrier, Robust, Implicit, MatrixFree, WholeSites, Searching)
 # With no solver named, the first of these that takes the problem does, unless it is too large.
 SOLVERS: tuple[Solver, ...] = (InteriorPoint(), FirstOrder(), Cvxpy(), CvxpyLayers(), Search())
 

@@ -4,6 +4,7 @@ from functools import partial
 
 import equinox as eqx
 
+from jaxspread.allocation.advice import advised
 from jaxspread.allocation.methods.method import Method
 from jaxspread.allocation.plan import Plan
 from jaxspread.allocation.problem import AllocationProblem
@@ -11,8 +12,8 @@ from jaxspread.allocation.report import make_plan
 from jaxspread.allocation.solution import certified, return_surplus
 
 
-def plan_by(method: Method, problem: AllocationProblem) -> Plan:
-    """Solve, return the surplus, certify, and make the plan."""
+def plan_by(method: Method, problem: AllocationProblem, advise: bool = False) -> Plan:
+    """Solve, return the surplus, certify, and make the plan; if asked, with advice on it."""
     solver, solution = method.solver, method.solve(problem)
     cheapest = partial(method.cheapest, problem, solution)
     solution = return_surplus(solution, solver.tol, method.allowance, cheapest)
@@ -20,4 +21,4 @@ def plan_by(method: Method, problem: AllocationProblem) -> Plan:
     if problem.traced and problem.throw and not method.on_host:
         message = f"{solver.name} found no plan. Pass throw=False and look at the plan's status."
         return eqx.error_if(plan, ~plan.ok, message)
-    return plan
+    return advised(problem, solution, plan) if advise and not problem.traced and plan.ok else plan

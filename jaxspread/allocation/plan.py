@@ -10,6 +10,10 @@ from jaxspread.network import Network
 
 STATUSES = ("optimal", "heuristic", "infeasible", "failed")
 OPTIMAL, HEURISTIC, INFEASIBLE, FAILED = range(len(STATUSES))
+# A discount that leaves less than this share of the cost misses most of it.
+_SEEN = 0.5
+# A 95% interval reaches this many standard errors to each side.
+Z_95 = 1.96
 
 
 class Benefit(eqx.Module):
@@ -62,6 +66,9 @@ class Plan(eqx.Module):
             never saw; 0 where the risk is computed exactly.
         benefit: for a simulated objective, the cost and the cases that the plan averts.
         doses: where doses go to nodes with populations, the whole number for each node.
+        horizon: how far ahead a discounted risk looks: the time by which a cost counts for 1 / e.
+        foresight: roughly the share of an unchecked outbreak's cost that this discount leaves.
+            Where it is low, `advice` says so. Both are NaN for other objectives, and when traced.
     """
 
     beta: Floats
@@ -81,6 +88,8 @@ class Plan(eqx.Module):
     risk_error: Floats = np.float64(0.0)
     benefit: Benefit | None = None
     doses: np.ndarray | None = None
+    horizon: Floats = np.float64("nan")
+    foresight: Floats = np.float64("nan")
 
     @property
     def status(self) -> Any:
@@ -110,18 +119,29 @@ class Plan(eqx.Module):
         used = [(part > 0).any(tuple(range(batch, part.ndim - 1))) for part in parts]
         return sum(part.sum(-1) for part in used)
 
+    @property
+    def advice(self) -> str:
+        """Where the discount is too strong to reach most of the cost, what to do; else ""."""
+        if is_traced(self.foresight) or np.ndim(self.foresight) or not self.foresight < _SEEN:
+            return ""
+        return (
+            f"The discount looks {self.horizon:.3g} time units ahead, which is too short to reach "
+            "most of the cost of an outbreak that takes off. ExpectedCost plans for all of it."
+        )
+
     def __repr__(self) -> str:
         if is_traced(self) or not isinstance(self.risk, float) and np.shape(self.risk):
             return f"Plan(shape={np.shape(self.risk)}, solver={self.solver!r})"
         if not self.ok:
             return f"Plan({self.status}{': ' * bool(self.message)}{self.message})"
         risk, gap = f"{self.risk:.6g}", f"gap {self.gap:.1e}, "
+        sight = f"; looks {self.horizon:.3g} ahead, see ExpectedCost" if self.advice else ""
         if self.benefit is not None:
             risk, gap = f"{self.risk:.4g} ± {self.risk_error:.2g}", ""
             risk += f" from {self.benefit.risk_without:.4g}"
         return (
             f"Plan({self.status}: risk {risk}, spent {self.spent:.6g} on "
-            f"{self.sites:,} sites, {gap}by {self.solver})"
+            f"{self.sites:,} sites, {gap}by {self.solver}{sight})"
         )
 
 

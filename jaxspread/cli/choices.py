@@ -153,7 +153,12 @@ def ceiling_of(study: Study, given: Given) -> float:
 
 
 def resources_of(study: Study, given: Given) -> js.Resources:
-    net, tie = study.net, given.get("tie")
+    net, tie, model = study.net, given.get("tie"), given.get("cost_model", "log")
+    shares = model in ("whole", "doses")
+    if tie is None and model == "doses" and not given.pick("edge_price", "beta_min", "delta_max"):
+        tie = "vaccination"
+    elif tie is None and shares and "delta_max" not in given:
+        note("Each site is one edge. To buy nodes, set --tie vaccination or --tie cells.")
     if tie not in (None, "routes"):
         given.refuse(["edge_price"], f"with --tie {tie}")
     if tie not in (None, "vaccination", "cells"):
@@ -168,17 +173,24 @@ def resources_of(study: Study, given: Given) -> js.Resources:
         price = study.column(given, f"{kind}_price", table)
         if isinstance(price, list):
             price = np.repeat(np.array(price)[:, None], size, axis=1)
-        used = bound in given or (kind == "node" and tie in ("vaccination", "cells"))
+        by_node = kind == "node" and tie in ("vaccination", "cells")
+        moved = bound in given or (
+            shares and (by_node or (kind == "edge" and tie in (None, "routes")))
+        )
+        used = moved or by_node
         if used and table is not None:
             price = table.get("price") if price is None and "price" in table else price
-            if "controllable" in table and bound in given:
+            if "controllable" in table and moved:
                 arguments[f"{kind}s"] = table["controllable"]
         if price is not None:
             arguments[f"{kind}_price"] = price
     if "delta_max" in given:
         arguments["delta_ceiling"] = ceiling_of(study, given)
     if tie in ("vaccination", "cells"):
-        arguments["groups"] = getattr(js.Groups, tie)(net, arguments.pop("node_price", 1.0))
+        price = arguments.pop("node_price", None)
+        if model == "doses" and net.population is not None:
+            price = _dose_prices(net, price, given)
+        arguments["groups"] = getattr(js.Groups, tie)(net, 1.0 if price is None else price)
     elif tie == "routes":
         groups = js.Groups.routes(net)
         # A route costs the mean of its edges' prices.
@@ -190,7 +202,20 @@ def resources_of(study: Study, given: Given) -> js.Resources:
             raise ValueError(f"--tie takes vaccination, cells, routes or a file; not {tie!r}.")
         arguments["groups"] = read_groups(tie, net, **table_options(given))
     effect = given.numbers("effect")
-    return js.Resources(model=given.get("cost_model", "log"), effect=effect, **arguments)
+    return js.Resources(model=model, effect=effect, **given.pick("efficacy"), **arguments)
+
+
+def _dose_prices(net: js.Network, price: np.ndarray | float | None, given: Given) -> np.ndarray:
+    """The price of doses for all of a node's people, from the user's price of one."""
+    if price is None or given.get("node_price") == "population":
+        note("Each dose costs 1, so the budget counts doses. Set --node-price to price one dose.")
+        return net.population
+    note("With --cost-model doses, a node's price is that of one dose.")
+    return price * net.population
+
+
+def search_of(given: Given) -> js.Search:
+    return js.Search(given.get("seed", 0), **given.pick("effort", "runs"))
 
 
 def budget_of(given: Given, count: int, what: str) -> Any:

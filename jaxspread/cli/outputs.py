@@ -109,7 +109,7 @@ def _report(path: Path, study: Study, name: str, settings: dict[str, Any]) -> No
     if study.report is not None:
         study.report(path, title, shown)
         return
-    results = ("objective", "plan", "runs", "curve", "fit", "trace")
+    results = ("objective", "plan", "runs", "curve", "fit", "trace", "comparison")
     js.plot.report(
         path,
         study.where,

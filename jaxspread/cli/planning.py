@@ -7,8 +7,8 @@ import numpy as np
 
 import jaxspread as js
 from jaxspread._checks import scalar
-from jaxspread.cli import choices
-from jaxspread.cli.display import working
+from jaxspread.cli import choices, expected, fires
+from jaxspread.cli.display import note, working
 from jaxspread.cli.options import GROUPS, Given
 from jaxspread.cli.outputs import Outcome
 from jaxspread.cli.runs import initial_of, model_of, node_risks
@@ -71,11 +71,23 @@ def risk(study: Study, given: Given) -> Outcome:
     )
 
 
+def simulates(study: Study, given: Given) -> bool:
+    """Whether `allocate` plans on simulated outbreaks, and so checks its own plan."""
+    return fires.applies(study, given) or expected.wanted(given)
+
+
 def allocate(study: Study, given: Given) -> Outcome:
-    net, where = study.net, study.where
+    if fires.applies(study, given):
+        return fires.allocate(study, given)
     limits = given.pick("total_budget", "risk_cap")
     if not limits and "budget" not in given:
         raise ValueError("Give --budget, --total-budget or --risk-cap.")
+    if expected.wanted(given):
+        return expected.allocate(study, given)
+    expected.refuse_own(given)
+    if "compare" in given:
+        given.refuse(["robust", "spread"], "with --compare, but for --objective expected")
+    net, where = study.net, study.where
     resources = choices.resources_of(study, given)
     with working("Allocating"):
         uncertainty = choices.uncertainty_of(study, given)
@@ -85,9 +97,9 @@ def allocate(study: Study, given: Given) -> Outcome:
             limits["budget"] = choices.budget_of(given, getattr(objective, "stages", 1), "stages")
         problem, solver = (net, objective, resources), choices.solver_of(study, given, resources)
         if "baseline" in given:
-            plan = js.baseline(*problem, given["baseline"], **limits)
+            plan = js.baseline(*problem, given["baseline"], **limits, **given.pick("max_sites"))
         else:
-            sites = given.pick("sparsify", "max_sites")
+            sites = given.pick("sparsify", "max_sites", "time_limit")
             plan = js.allocate(*problem, uncertainty=uncertainty, solver=solver, **limits, **sites)
         study.plan = plan
         summary = {
@@ -99,6 +111,10 @@ def allocate(study: Study, given: Given) -> Outcome:
             summary["nominal_risk"] = _evaluate(plan.network, objective)
             summary["nominal_risk_without_plan"] = _evaluate(net, objective)
         summary |= {"solver": plan.solver, **_size(net), **_timing(objective)}
+        if np.isfinite(plan.horizon):
+            summary["looks_ahead"] = plan.horizon
+        if plan.advice:
+            note(plan.advice.replace("ExpectedCost", "--objective expected (ExpectedCost)"))
         bought = plan_table(plan, where, objective).nlargest(_SHOWN, "spent")
         summary["largest_purchases"] = bought.to_dict("records")
         summary |= _extras(study, given, problem, limits, solver)
@@ -112,8 +128,12 @@ def allocate(study: Study, given: Given) -> Outcome:
 
 def _extras(study: Study, given: Given, problem: tuple, limits: dict, solver: Any) -> dict:
     found: dict[str, Any] = {}
-    if "compare" in given:
-        plans = {m: js.baseline(*problem, m, **limits) for m in GROUPS["allocate"]["baseline"].kind}
+    few = given.pick("max_sites")
+    if "compare" in given and problem[2].cost_model.shares:
+        found["baselines"] = expected.compared(study, problem, **limits, **few)
+    elif "compare" in given:
+        methods = GROUPS["allocate"]["baseline"].kind
+        plans = {method: js.baseline(*problem, method, **limits, **few) for method in methods}
         found["baselines"] = [
             {"method": method, "risk": plan.risk, "spent": plan.spent, "sites": plan.sites}
             for method, plan in plans.items()

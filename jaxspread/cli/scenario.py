@@ -22,6 +22,7 @@ _SECTIONS = {
     "report": _OUT,
 }
 _SECTIONS["simulate"] |= GROUPS["planned"]
+_SECTIONS["allocate"] |= GROUPS["treatments"] | GROUPS["simulate"]
 _MAY_BE_FILES = ("fuel_factors", "cost", "outbreak", "delta", "tie")
 _WORDS = {bool: "true or false", int: "a whole number", float: "a number", Path: "a file's name"}
 

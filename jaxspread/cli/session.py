@@ -32,8 +32,9 @@ def refuse_idle(steps: set[str], study: Study, given: Given) -> None:
 def run_command(name: str, given: Given, out: list[str]) -> dict:
     with working("Reading"):
         study = open_study(given, fitting.guesses(given) if name == "calibrate" else None)
-    checked = name == "allocate" and "runs" in given
-    if name == "allocate" and not checked:
+    convex = name == "allocate" and not planning.simulates(study, given)
+    checked = convex and "runs" in given
+    if convex and not checked:
         given.refuse(GROUPS["simulate"], "without --runs")
     refuse_idle({name, "simulate"} if checked else {name}, study, given)
     check_outputs([(name, path) for path in out], study, [given])

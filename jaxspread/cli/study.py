@@ -42,6 +42,7 @@ class Study:
     trace: Any = None
     forecast: Any = None
     backtest: Any = None
+    comparison: Any = None
     # A command's own report page, which takes the place of the general one.
     report: Callable[[Path, str, dict[str, Any]], Path] | None = None
 

@@ -19,33 +19,46 @@ from jaxspread.io.results import (
 )
 from jaxspread.io.source import PathLike
 from jaxspread.network import Network
-from jaxspread.risk.objectives import StagedRisk
+from jaxspread.risk.objective import Objective
 from jaxspread.risk.timeline import steps_per_snapshot
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 
-def plan_table(plan: Plan, where: Where, objective: Any = None) -> "DataFrame":
+def plan_table(plan: Plan, where: Where, objective: Objective | None = None) -> "DataFrame":
     """A row for each purchase, by stage and then largest first.
 
     The columns are ``stage`` (from 1), ``kind`` (edge or node), ``source``, ``target``, ``node``,
     ``rate`` (spread or recovery), ``rate_before``, ``rate_after`` and ``spent``. The rates are
     those at the start of the stage, without and with the plan. The spread of a node is that of all
     its edges, added up. On a landscape, ``x`` and ``y`` give the centre of the cell or the source.
+    Where doses are counted, ``doses`` gives their number. For a plan on simulated outbreaks, a node
+    that is protected has the rate ``exposure``, that of the edges into it; and with one stage,
+    rates that change in time are given as their means.
 
     Args:
+        plan: what `allocate` returned.
         where: the network or landscape that the plan was made for.
-        objective: that of the plan; needed if the network changes in time.
+        objective: that of the plan; needed if it has stages and the network changes in time.
+
+    Returns:
+        The DataFrame.
+
+    >>> import jaxspread as js
+    >>> net = js.Network([0, 0], [1, 2], beta=1.0, delta=0.5, labels="abc")
+    >>> plan = js.allocate(net, js.Risk([0, 9, 1], [1, 0, 0], 0.5), js.Resources(1e-3), 1.0)
+    >>> plan_table(plan, net)[["source", "target"]].values.tolist()
+    [['a', 'b']]
     """
-    return _labelled(purchases(plan, network_of(where), objective), where, objective)
+    return _labelled(purchases(plan, network_of(where), objective), where)
 
 
-def _labelled(bought: "DataFrame", where: Where, objective: Any) -> "DataFrame":
+def _labelled(bought: "DataFrame", where: Where) -> "DataFrame":
     import pandas as pd
 
     net = network_of(where)
-    if net.temporal and not isinstance(objective, StagedRisk):
+    if bought["rate_before"].isna().any():
         raise ValueError("The network changes in time: pass the plan's objective too.")
     labels = np.append(own_labels(net), np.array([None]))  # which index -1 picks
     ends = ("source", "target", "node")
@@ -53,17 +66,36 @@ def _labelled(bought: "DataFrame", where: Where, objective: Any) -> "DataFrame":
     return bought.assign(**named, **places(where, _starts(bought)))
 
 
-def write_plan(path: PathLike, plan: Plan, where: Where, objective: Any = None) -> Path:
+def write_plan(
+    path: PathLike, plan: Plan, where: Where, objective: Objective | None = None
+) -> Path:
     """Write `plan_table` as .csv, .tsv or .xlsx, or the plan's map as .geojson or .tif.
 
     A GeoTIFF has a band per stage, with what is spent on each cell and on the edges out of it.
+
+    Args:
+        path: the file to write, whose suffix gives the format.
+        plan: what `allocate` returned.
+        where: the network or landscape that the plan was made for.
+        objective: as for `plan_table`.
+
+    Returns:
+        The path.
+
+    >>> import jaxspread as js
+    >>> from tempfile import TemporaryDirectory
+    >>> net = js.Network([0], [1], beta=1.0, delta=0.5)
+    >>> plan = js.allocate(net, js.Risk(1, 1, 0.5), js.Resources(1e-3), 1.0)
+    >>> with TemporaryDirectory() as folder:
+    ...     write_plan(Path(folder, "plan.csv"), plan, net).name
+    'plan.csv'
     """
     net, suffix = network_of(where), suffix_of(path, TABLES + MAPS)
     if suffix in TABLES:
         return write_table(path, plan_table(plan, where, objective))
     bought = purchases(plan, net, objective)
     if suffix == ".geojson":
-        table, ends = _labelled(bought, where, objective), bought["target"].to_numpy()
+        table, ends = _labelled(bought, where), bought["target"].to_numpy()
         return geography.write_geojson(path, where, table, _starts(bought), ends)
     spent = np.zeros((len(np.atleast_2d(plan.node_spend)), net.n))
     np.add.at(spent, (bought["stage"] - 1, _starts(bought)), bought["spent"])
@@ -100,7 +132,7 @@ def at_nodes(net: Network, values: np.ndarray) -> np.ndarray:
     return np.bincount(net.source, values, net.n) + np.bincount(net.target, once, net.n)
 
 
-def purchases(plan: Plan, net: Network, objective: Any) -> "DataFrame":
+def purchases(plan: Plan, net: Network, objective: Objective | None) -> "DataFrame":
     """`plan_table` with node indices, and -1 where a column does not apply.
 
     Rates that change in time are NaN unless `objective` says when each stage begins.
@@ -114,6 +146,9 @@ def purchases(plan: Plan, net: Network, objective: Any) -> "DataFrame":
     if plan.group_spend is not None and unchanged:
         # A treated cell, or a vaccine that only protects, acts on the node's edges.
         rate, at_node = "spread", [np.array([at_nodes(net, row) for row in x]) for x in spread]
+        if plan.benefit is not None:
+            rate = "exposure"
+            at_node = [np.array([np.bincount(net.target, row, net.n) for row in x]) for x in spread]
     parts = []
     for kind, spend, name, (before, after) in (
         ("edge", on_edges, "spread", spread),
@@ -132,21 +167,26 @@ def purchases(plan: Plan, net: Network, objective: Any) -> "DataFrame":
             "rate_after": after[stage, item],
             "spent": spend[stage, item],
         }
+        if plan.doses is not None:
+            columns["doses"] = np.atleast_2d(plan.doses)[stage, item]
         parts.append(pd.DataFrame(columns))
     return pd.concat(parts).sort_values(
         ["stage", "spent"], ascending=[True, False], ignore_index=True
     )
 
 
-def _rates(plan: Plan, net: Network, objective: Any) -> list[list[np.ndarray]]:
+def _rates(plan: Plan, net: Network, objective: Objective | None) -> list[list[np.ndarray]]:
     """Spread, then recovery, at the start of each stage: without the plan, and with it."""
     after = _staged(plan.beta), _staged(plan.delta)
     snapshot = np.zeros(len(after[0]), int)
     if net.temporal:
-        if not isinstance(objective, StagedRisk):
+        if np.ndim(plan.node_spend) == 1:
+            pairs = zip(net.rates(), plan.network.rates(), strict=True)
+            return [[rates.mean(0, keepdims=True) for rates in pair] for pair in pairs]
+        if objective is None or (clock := objective.clock(net)) is None:
             return [[np.full_like(rates, np.nan)] * 2 for rates in after]
-        begins = np.arange(len(snapshot)) * objective.steps_per_stage
-        snapshot = net.snapshot_index(begins // steps_per_snapshot(net, objective.clock(net)))
+        begins = np.arange(len(snapshot)) * clock.steps_per_stage
+        snapshot = net.snapshot_index(begins // steps_per_snapshot(net, clock))
     return [[own[snapshot], rates] for own, rates in zip(net.rates(), after, strict=True)]
 
 

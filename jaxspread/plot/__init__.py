@@ -1,5 +1,6 @@
 """Maps, charts and a report. Each picture is a matplotlib figure that pyplot knows nothing of."""
 
+from jaxspread.plot.benefits import comparison
 from jaxspread.plot.charts import control, outbreak, risk_curve
 from jaxspread.plot.fits import fit
 from jaxspread.plot.maps import burn, impact, nodes
@@ -9,6 +10,7 @@ from jaxspread.plot.style import save
 
 __all__ = [
     "burn",
+    "comparison",
     "control",
     "fit",
     "impact",

@@ -17,7 +17,7 @@ from jaxspread.network.fire.layers import Mask
 from jaxspread.network.landscape import Landscape
 from jaxspread.plot import style
 from jaxspread.plot.lattice import Lattice
-from jaxspread.plot.page import Page, Table
+from jaxspread.plot.page import Page, PageTable
 from jaxspread.plot.sheets import colour_bar
 from jaxspread.plot.terrain import Terrain
 
@@ -102,9 +102,11 @@ def write_report(
         if rows:
             page.section(name)
             head = [key.replace("_", " ").capitalize() for key in rows[0]]
-            page.table(Table("", head, [[_text(value) for value in row.values()] for row in rows]))
+            page.table(
+                PageTable("", head, [[_text(value) for value in row.values()] for row in rows])
+            )
     page.section("Settings")
-    page.table(Table("", (), list(settings.items()), numbers=2))
+    page.table(PageTable("", (), list(settings.items()), numbers=2))
     return write_bytes(path, page.html().encode("utf-8", "replace"))
 
 

@@ -34,7 +34,7 @@ td { white-space: pre-wrap; max-width: 30rem } th { border-color: #999; vertical
 """
 
 
-class Table(NamedTuple):
+class PageTable(NamedTuple):
     """Rows of text under a caption. The columns from `numbers` on are aligned right."""
 
     caption: str
@@ -76,7 +76,7 @@ class Page:
             f"<figcaption>{_text(caption)}</figcaption></figure>"
         )
 
-    def table(self, table: Table) -> None:
+    def table(self, table: PageTable) -> None:
         def row(cells: Sequence[Any], tag: str) -> str:
             starts = [tag + ' class="n"' * (k >= table.numbers) for k in range(len(cells))]
             tags = (f"<{s}>{_text(cell)}</{tag}>" for s, cell in zip(starts, cells, strict=True))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -15,11 +15,15 @@ from jaxspread.io.messages import count
 from jaxspread.io.plans import check_plan, spending
 from jaxspread.io.results import Where, network_of
 from jaxspread.network.landscape import Landscape
-from jaxspread.plot import charts, fits, maps, plans, style, tables
-from jaxspread.plot.page import Page, Table
+from jaxspread.plot import benefits, charts, fits, maps, plans, style, tables
+from jaxspread.plot.page import Page, PageTable
 from jaxspread.plot.style import number
 from jaxspread.risk import evaluate
 from jaxspread.risk.objectives import GrowthRate, Objective, check_fits
+from jaxspread.risk.objectives.expected_cost import ExpectedCost
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 def report(
@@ -32,6 +36,7 @@ def report(
     curve: Any = None,
     fit: Any = None,
     trace: Any = None,
+    comparison: "DataFrame | None" = None,
     title: str = "jaxspread report",
     notes: Iterable[str] = (),
     settings: Mapping[str, Any] | None = None,
@@ -43,20 +48,34 @@ def report(
     An earlier file of that name stays whole until the new one is complete.
 
     Args:
+        path: the file to write, ending in ``.html``.
+        where: the network or landscape.
         objective, plan: give the headline figures, the plan's map and tables, and impact maps.
         runs, curve, trace: results of `simulate`, `risk_curve` and `control`, or dicts of them.
             The plan is drawn over the last of several `runs`.
         fit: the result of `calibrate`.
+        comparison: the result of `compare`.
+        title: that of the page.
         notes: sentences to show at the top.
         settings: names and values to list at the end.
         figures: pictures of your own, by caption.
         time_unit: such as ``"weeks"``.
+
+    Returns:
+        The path.
+
+    >>> import jaxspread as js
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     report(Path(folder, "net.html"), js.Network([0], [1], 1.0, 0.5)).name
+    'net.html'
     """
     if not isinstance(path, str | Path) or Path(path).suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"Give the report's path first, ending in .html; got {path!r}.")
     net, page = network_of(where), Page(title)
     if objective is not None:
-        check_fits(net, objective)
+        objective = check_fits(net, objective)
+    goal = objective if isinstance(objective, ExpectedCost) else None
     notes = [notes] if isinstance(notes, str) else list(notes)
     if plan is not None:
         check_plan(net, plan)
@@ -66,11 +85,23 @@ def report(
             )
             plan = None
     page.paragraph(tables.describe(where, objective))
-    page.cards(_headlines(where, objective, plan))
+    simulated = plan is not None and plan.benefit is not None
+    if plan is not None and simulated:
+        page.cards(benefits.headlines(where, goal, plan))
+    else:
+        page.cards(_headlines(where, objective, plan))
+    if plan is not None and plan.advice and not any(plan.advice[:40] in said for said in notes):
+        notes.append(plan.advice)
     page.notes(notes)
     if plan is not None:
         _plan(page, where, objective, plan)
-    if objective is not None:
+    if plan is not None and simulated:
+        benefits.outcome(page, where, plan)
+    if comparison is not None:
+        benefits.rules(
+            page, comparison, _measure(objective) if goal is None else benefits.measure(where, goal)
+        )
+    if objective is not None and goal is None:
         page.section("Impact")
         caption = (
             "An outbreak that starts at a darker place does more harm, wherever the harm falls. "
@@ -98,7 +129,7 @@ def report(
             page.figure(figure, caption)
     if settings:
         page.section("Settings")
-        page.table(Table("", (), list(settings.items()), numbers=2))
+        page.table(PageTable("", (), list(settings.items()), numbers=2))
     return write_bytes(path, page.html().encode("utf-8", "replace"))
 
 
@@ -141,7 +172,10 @@ def _plan(page: Page, where: Where, objective: Objective | None, plan: Plan) -> 
     elif not gap < 1:
         proof = "Nothing is proven of how near it is to the best possible"
     found = "optimal" if plan.status == "optimal" else "valid, but not claimed to be the best"
-    page.paragraph(f"This plan is {found}. {proof} (gap {gap:.1e}, by {plan.solver}).")
+    if plan.benefit is None:
+        page.paragraph(f"This plan is {found}. {proof} (gap {gap:.1e}, by {plan.solver}).")
+    else:
+        page.paragraph("This is the best plan that the search found. A better one may exist.")
     net, caption = network_of(where), "Darker marks get more money."
     if spending(net, plan)[0][:, net.source == net.target].any():
         caption += " A self-loop is the spread within a node; its money colours that node."
@@ -161,7 +195,7 @@ def _simulation(
     bands = charts.outbreak(results, time_unit=time_unit, unit=unit)
     page.figure(bands, "Random runs of the full model. The band shows how much one run can differ.")
     page.table(tables.simulations(results))
-    if plan is not None and len(results) > 1:
+    if plan is not None and plan.benefit is None and len(results) > 1:
         page.paragraph(
             "A plan for risk lowers discounted cost: it protects costly places in the early part "
             "of an outbreak, and may leave the final size much the same."

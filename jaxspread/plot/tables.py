@@ -12,11 +12,13 @@ from jaxspread.io.plans import purchases, spending
 from jaxspread.io.results import Where, network_of
 from jaxspread.network import Network
 from jaxspread.network.landscape import Landscape
-from jaxspread.plot.page import Table
+from jaxspread.plot import benefits
+from jaxspread.plot.page import PageTable
 from jaxspread.plot.style import number
 from jaxspread.risk.objectives import Objective
+from jaxspread.risk.objectives.expected_cost import ExpectedCost
 
-_ROWS = 15
+_ROWS, _IN_FULL = 15, 60
 
 
 def describe(where: Where, objective: Objective | None) -> str:
@@ -27,6 +29,8 @@ def describe(where: Where, objective: Objective | None) -> str:
     size += f", in {net.snapshots:,} snapshots." if net.temporal else "."
     if objective is None:
         return size
+    if isinstance(objective, ExpectedCost):
+        return f"{size} {benefits.describe(where, objective)}"
     recurrence = objective.linear(net, "The report")
     if recurrence.growth:
         return f"{size} The objective is the growth rate: below 0, every outbreak dies out."
@@ -45,7 +49,7 @@ def describe(where: Where, objective: Objective | None) -> str:
     )
 
 
-def stages(net: Network, plan: Plan) -> Table:
+def stages(net: Network, plan: Plan) -> PageTable:
     edge, node = spending(net, plan)
     used = np.flatnonzero((edge.any(1) | node.any(1)) & (len(edge) > 1))
     rows = [
@@ -53,32 +57,35 @@ def stages(net: Network, plan: Plan) -> Table:
         + tuple(f"{np.count_nonzero(part[k]):,}" for part in (edge, node))
         for k in used
     ]
-    return Table("Spending by stage", ("Stage", "Spent", "Edges", "Nodes"), rows)
+    return PageTable("Spending by stage", ("Stage", "Spent", "Edges", "Nodes"), rows)
 
 
-def sites(where: Where, plan: Plan, objective: Objective | None) -> list[Table]:
+def sites(where: Where, plan: Plan, objective: Objective | None) -> list[PageTable]:
     """The largest purchases on edges and on nodes, with the rate at the start of their stage."""
     tables, staged = [], np.ndim(plan.node_spend) > 1
     for kind, bought in purchases(plan, network_of(where), objective).groupby("kind"):
         thing = "cell" if kind == "node" and isinstance(where, Landscape) else kind
         ends = {"From": "source", "To": "target"} if kind == "edge" else {thing.title(): "node"}
-        top, rate = bought.nlargest(_ROWS, "spent"), bought["rate"].iloc[0].title()
+        # Each whole site or dose is a thing to be done, so a short list of them is shown in full.
+        shown = len(bought) if plan.benefit is not None and len(bought) <= _IN_FULL else _ROWS
+        top, rate = bought.nlargest(shown, "spent"), bought["rate"].iloc[0].title()
         columns = {name: [_name(where, node) for node in top[end]] for name, end in ends.items()}
         columns |= {"Stage": top["stage"]} if staged else {}
+        columns |= {"Doses": [f"{doses:,}" for doses in top["doses"]]} if "doses" in top else {}
         figures = {"Spent": "spent", f"{rate} before": "rate_before", f"{rate} after": "rate_after"}
         for name, column in figures.items():
             if top[column].notna().all():
                 columns[name] = [number(value, 3) for value in top[column]]
         caption = f"Spending on {thing}s"
-        if len(bought) > _ROWS:
+        if len(bought) > shown:
             share = number(100 * top["spent"].sum() / bought["spent"].sum(), 3)
             caption = f"Top {_ROWS} of {len(bought):,} on {thing}s: {share}% of their money"
         rows = list(zip(*columns.values(), strict=True))
-        tables.append(Table(caption, list(columns), rows, len(ends)))
+        tables.append(PageTable(caption, list(columns), rows, len(ends)))
     return tables
 
 
-def simulations(results: Mapping[str, Any]) -> Table:
+def simulations(results: Mapping[str, Any]) -> PageTable:
     costs = any(runs.cost is not None for runs in results.values())
     rows = []
     for name, runs in results.items():
@@ -87,10 +94,10 @@ def simulations(results: Mapping[str, Any]) -> Table:
         row += [_mean(counts.max(1)), _mean(counts[:, -1])]
         rows.append(row + ["" if runs.cost is None else _mean(np.asarray(runs.cost))] * costs)
     head = ["", "Runs", "End time", "Infected at the peak", "Infected at the end"]
-    return Table("Means over the runs ± standard error", head + ["Cost"] * costs, rows)
+    return PageTable("Means over the runs ± standard error", head + ["Cost"] * costs, rows)
 
 
-def estimates(fit: Any) -> Table:
+def estimates(fit: Any) -> PageTable:
     rows = [
         (
             row["name"].replace("_", " "),
@@ -102,10 +109,10 @@ def estimates(fit: Any) -> Table:
     ]
     factors = any("factor" in row[0] for row in rows)
     caption = "Estimates" + " (a factor multiplies the given rates)" * factors
-    return Table(caption, ("Parameter", "Estimate", "Standard error", "95% interval"), rows)
+    return PageTable(caption, ("Parameter", "Estimate", "Standard error", "95% interval"), rows)
 
 
-def controls(traces: Mapping[str, Any]) -> Table:
+def controls(traces: Mapping[str, Any]) -> PageTable:
     rows = [
         (
             name or "Control",
@@ -121,7 +128,7 @@ def controls(traces: Mapping[str, Any]) -> Table:
         for name, trace in traces.items()
     ]
     head = "", "Steps", "Horizon", "Spent", "First risk", "Last risk"
-    return Table("The run in figures", (*head, "Bound falls from step", "Estimate of it"), rows)
+    return PageTable("The run in figures", (*head, "Bound falls from step", "Estimate of it"), rows)
 
 
 def _mean(values: np.ndarray) -> str:

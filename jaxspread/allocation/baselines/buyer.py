@@ -9,13 +9,13 @@ CRUMB = 1e-12
 
 
 class Buyer:
-    """Purchases ``x``, of shape ``(stages, sites)``, that only grow.
+    """Purchases ``x``, of shape ``(stages, sites)``, that only grow, at the `sites` of a mask.
 
     Each method tops a stage's spending up to `amount`, as far as the bounds allow.
     """
 
-    def __init__(self, space: DecisionSpace) -> None:
-        self.space, self.x = space, np.zeros(space.shape)
+    def __init__(self, space: DecisionSpace, sites: np.ndarray | bool = True) -> None:
+        self.space, self.x, self._sites = space, np.zeros(space.shape), sites
         assert space.incidence is not None
         self._moves = space.incidence
 
@@ -70,7 +70,8 @@ class Buyer:
         return (spare * (spare > CRUMB * space.room) / acts[acts > 0, None]).min(0)
 
     def _headroom(self, stage: int) -> np.ndarray:
-        return self._moves.least(self._spare(stage)[self._moves.row] / self._moves.strength)
+        room = self._moves.least(self._spare(stage)[self._moves.row] / self._moves.strength)
+        return np.where(self._sites, room, 0.0)
 
     def _add(self, stage: int, wanted: np.ndarray) -> None:
         """Buy `wanted`, less where a rate cannot take what its sites ask of it together."""

@@ -40,6 +40,7 @@ def baseline(
     total_budget: ArrayLike | None = None,
     *,
     portions: int | None = None,
+    max_sites: int | None = None,
 ) -> Plan:
     """Spend a budget by a rule of thumb, within the same bounds as `allocate`.
 
@@ -59,16 +60,20 @@ def baseline(
         budget, total_budget: as for `allocate`. A total is spent as early as the budgets allow,
             or evenly over the stages if purchases fade.
         portions: into how many parts the last two methods cut the money; 100 by default.
+        max_sites: spend on no more sites than this: those to which the rule would give most.
 
     Returns:
         A `Plan` whose status is ``"heuristic"``. Its `risk` may be infinite, and its `gap` is
         proven: no plan has less than ``1 - gap`` times that risk.
     """
-    problem = pose(net, objective, resources)
+    problem = pose(net, objective, resources, max_sites=max_sites)
     objective.linear(net, "baseline")
     one_of("method", method, METHODS)
     if resources.cost_model.shares:
-        raise ValueError("baseline does not buy whole sites or doses. Use compare.")
+        raise ValueError(
+            "baseline spreads money over cuts of any depth. For whole sites and doses, compare "
+            "gives the rules of thumb."
+        )
     if budget is None and total_budget is None:
         raise ValueError("Give a budget or a total_budget.")
     problem = problem.within(budget, total_budget)
@@ -95,9 +100,22 @@ class Rule(Solver):
 
 class RuleOfThumb(Method[Rule]):
     def solve(self, problem: AllocationProblem) -> Solution:
-        net, program, method = problem.net, problem.program, self.solver.method
-        space = program.space
-        buyer, amounts, gains = Buyer(space), _amounts(space), None
+        net, program = problem.net, problem.program
+        x = self._spend(net, program, np.ones(program.space.shape[1], bool))
+        if problem.max_sites is not None:
+            # Sites that the rule funds alike are told apart by their degree.
+            money = program.space.spending(x).sum(0).astype(np.float32)
+            order = np.lexsort((-_degrees(net, program.space), -money))
+            kept = np.argsort(order) < whole("max_sites", problem.max_sites)
+            x = self._spend(net, program, kept)
+        found = assess(program, x.ravel())
+        exact = problem.linear.growth or factors_quickly(net, problem.linear)
+        return found.with_(gap=_gap(program, found, exact), code=HEURISTIC)
+
+    def _spend(self, net: Network, program: Program, sites: np.ndarray) -> np.ndarray:
+        """The rule's decision, on the `sites` of a mask."""
+        space, method = program.space, self.solver.method
+        buyer, amounts, gains = Buyer(space, sites), _amounts(space), None
         if method in ("eigenvector", "greedy") and space.shape[1]:
             gains = _gradient(program) if method == "greedy" else _eigenvector(net, space)
         for stage, amount in enumerate(amounts):
@@ -109,9 +127,7 @@ class RuleOfThumb(Method[Rule]):
                 for part in range(1, parts + 1):
                     buyer.best_first(stage, amount * part / parts, gains(buyer.x, stage))
             buyer.share(stage, amount, np.ones(space.shape[1]))  # What no score has claimed.
-        found = assess(program, buyer.x.ravel())
-        exact = problem.linear.growth or factors_quickly(net, problem.linear)
-        return found.with_(gap=_gap(program, found, exact), code=HEURISTIC)
+        return buyer.x
 
 
 def _amounts(space: DecisionSpace) -> np.ndarray:

@@ -1,13 +1,14 @@
 """The convex plan for a simulated objective, as a start and as a rule to compare with."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from jaxspread.allocation.convex.factor_work import factors_quickly
 from jaxspread.allocation.convex.optimum import solve
 from jaxspread.allocation.convex.program import Program
-from jaxspread.allocation.convex.terms import build_system
+from jaxspread.allocation.convex.terms import build_system, growth_shift
 from jaxspread.allocation.methods.matrix_free import MatrixFree
 from jaxspread.allocation.problem import AllocationProblem
 from jaxspread.allocation.resources.cost_models import LogCost
@@ -15,6 +16,7 @@ from jaxspread.allocation.resources.space import DecisionSpace
 from jaxspread.allocation.search.market import Market
 from jaxspread.network import Network
 from jaxspread.risk.bound import growth_bound
+from jaxspread.risk.objectives.expected_cost import ExpectedCost
 from jaxspread.risk.recurrence import Recurrence
 from jaxspread.solvers.first_order.options import FirstOrder
 from jaxspread.solvers.interior_point.primal_dual import InteriorPoint
@@ -46,16 +48,24 @@ def typical_network(problem: AllocationProblem) -> Network:
 
 def linear_stand_in(problem: AllocationProblem) -> tuple[Network, Recurrence]:
     """The linear model nearest to a simulated objective, with a discount that keeps it finite."""
-    goal, net = problem.objective, typical_network(problem)
-    cost, outbreak = goal.node_values(net)  # type: ignore[union-attr]
+    if problem.recurrence is not None:
+        return problem.members[0], problem.recurrence
+    goal, net = cast(ExpectedCost, problem.objective), typical_network(problem)
+    cost, outbreak = goal.node_values(net)
+    outbreak = outbreak + goal.exposed
+    if net.background is not None:  # Infection from outside starts outbreaks all the time.
+        outside = np.atleast_2d(net.background).mean(0) * min(
+            goal.until, 1 / (goal.discount_rate or _TOL)
+        )
+        outbreak = outside + outbreak / (outbreak.sum() or 1.0 if goal.sources == "one" else 1.0)
     if net.population is not None:
         cost = cost * net.population
-        outbreak = outbreak / net.population if goal.sources == "one" else outbreak  # type: ignore[union-attr]
+        outbreak = outbreak / net.population if goal.sources == "one" else outbreak
     net = net.replace(beta=net.beta * (1 - immune_share(problem)[net.target]))
     growth, pace = growth_bound(net), float(net.delta.mean() or net.beta.max(initial=0) or 1)
     least = growth + _MARGIN * max(abs(growth), pace)
-    rate = max(getattr(goal, "discount_rate", 0.0), 1 / getattr(goal, "until", np.inf), least)
-    if getattr(goal, "per", "time") == "case":  # A case lasts 1 / (delta + rate), discounted.
+    rate = max(goal.discount_rate, 1 / (goal.until or np.inf), least)
+    if goal.per == "case":  # A case lasts 1 / (delta + rate), discounted.
         cost = cost * (net.delta + rate)
     return net, Recurrence("total", cost, outbreak / (outbreak.max() or 1.0), rate)
 
@@ -82,6 +92,8 @@ def convex_plan(problem: AllocationProblem, market: Market) -> np.ndarray | None
     if len(problem.net.source) > _MOST_EDGES or not market.top.any():
         return None
     net, recurrence = linear_stand_in(problem)
+    if recurrence.clock is not None and staged:
+        return None
     if factors_quickly(net, recurrence):
         once = replace(
             space, price=space.price[:1], kernel=np.ones((2, 1)), budget=None, total=money
@@ -89,7 +101,8 @@ def convex_plan(problem: AllocationProblem, market: Market) -> np.ndarray | None
         once = replace(once, only=market.top.any(0))
         depth = min(float(space.cost_model.cut(np.ones(1))[0]), _DEPTH) if shares else 1.0
         once = relaxation(once, depth) if shares else once
-        program = Program(build_system(net, recurrence, once), once)
+        shift = growth_shift([net], once) if recurrence.growth else 0.0
+        program = Program(build_system(net, recurrence, once, shift), once, shift=shift)
         found = solve(program, InteriorPoint(_TOL), thrifty=False)
         x = found.x / depth
     elif shares or staged:

@@ -11,8 +11,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from jaxspread.allocation.search.market import Market
-from jaxspread.allocation.search.oracle import Oracle
-from jaxspread.allocation.search.trials import LEAK
+from jaxspread.allocation.search.oracle import LEAK, PlanOracle
 
 # The share of its range by which a step moves a decision of typical worth.
 RATE = 0.1
@@ -27,7 +26,7 @@ _AVERAGED = 0.25
 _SHIFT_TOL = 1e-5
 
 
-class Schedule(NamedTuple):
+class Continuation(NamedTuple):
     """How to descend.
 
     Attributes:
@@ -43,7 +42,9 @@ class Schedule(NamedTuple):
     rate: float = 1.0
 
 
-def descend(oracle: Oracle, market: Market, x: np.ndarray, schedule: Schedule) -> np.ndarray:
+def descend(
+    oracle: PlanOracle, market: Market, x: np.ndarray, schedule: Continuation
+) -> np.ndarray:
     """An allowed decision, from descending from `x`, which need not be one."""
     space, effort = market.space, oracle.effort
     steps = int(np.clip(schedule.work / oracle.least_work(True), 1, schedule.steps))

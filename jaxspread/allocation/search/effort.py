@@ -12,6 +12,8 @@ import numpy as np
 
 # The shares of the time allowed after which the search, and then the choice of a winner, must end.
 _SEARCH_ENDS, _CHOICE_ENDS = 0.8, 0.9
+# The time allowed must hold at least this many calls.
+_CALLS = 30
 _TICKS = 1000
 
 
@@ -46,6 +48,11 @@ class Effort:
             return 0.0
         allowed = self.deadline - self.began
         return (time.monotonic() - self.began) / allowed if allowed > 0 else np.inf
+
+    @property
+    def longest_call(self) -> float:
+        """The most work for one call, which cannot be cut short."""
+        return np.inf if self.deadline is None else (self.deadline - self.began) / _CALLS
 
     @property
     def late(self) -> bool:

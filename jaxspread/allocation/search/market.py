@@ -230,11 +230,12 @@ class Market:
                 x = self.buy(x, x, x * left / self.spent(x))
         return self.buy((x > 0) + nudge, x)
 
-    def doses(self, x: np.ndarray) -> np.ndarray | None:
-        """The number of doses for each node at each stage, where they are counted."""
+    def doses(self, x: np.ndarray, staged: bool) -> np.ndarray | None:
+        """The number of doses for each node, by stage if `staged`, where they are counted."""
         if self.whole or self.grain is None:
             return None
-        return self.space.listed(np.rint(x * self.grain)).astype(np.int64)
+        doses = self.space.listed(np.rint(x * self.grain)).astype(np.int64)
+        return doses if staged else doses[0]
 
     def in_parts(self, x: np.ndarray) -> np.ndarray:
         """`x` rounded down to whole sites or doses."""

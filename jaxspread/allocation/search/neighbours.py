@@ -3,15 +3,15 @@
 import numpy as np
 import scipy.sparse as sp
 
+from jaxspread.allocation.problem import AllocationProblem
 from jaxspread.allocation.search.market import Market
-from jaxspread.allocation.search.oracle import Gains, Oracle
-from jaxspread.allocation.search.trials import Trials
+from jaxspread.allocation.search.oracle import Gains, PlanOracle
 
 # A site in a line has this many neighbours. More earn nothing, or plans would become blobs.
 _IN_A_LINE = 2.0
 
 
-class Neighbourly(Oracle):
+class Neighbourly(PlanOracle):
     """Another oracle's cost, plus a charge on each bought site that lacks neighbours.
 
     Args:
@@ -19,7 +19,7 @@ class Neighbourly(Oracle):
         charge: ``(sites,)``, the charge on a site that touches no other that is bought.
     """
 
-    def __init__(self, plain: Oracle, adjacent: sp.csr_array, charge: np.ndarray) -> None:
+    def __init__(self, plain: PlanOracle, adjacent: sp.csr_array, charge: np.ndarray) -> None:
         self.plain, self.adjacent, self.charge, self.effort = plain, adjacent, charge, plain.effort
         self.unbiased = plain.unbiased
 
@@ -44,11 +44,13 @@ class Neighbourly(Oracle):
         return self.plain.work_of(runs, gains, calls)
 
 
-def preferring_neighbours(trials: Trials, market: Market, connect: float, work: float) -> Oracle:
-    """`trials`, with company worth `connect` times the gain of a site that deserves its price."""
+def preferring_neighbours(
+    oracle: PlanOracle, problem: AllocationProblem, market: Market, connect: float, work: float
+) -> PlanOracle:
+    """`oracle`, with company worth `connect` times the gain of a site that deserves its price."""
     if not connect:
-        return trials
-    groups = trials.problem.resources.groups
+        return oracle
+    groups = problem.resources.groups
     if not market.whole or groups is None or groups.adjacent is None:
         raise ValueError(
             "connect has no effect unless whole sites are bought, as Groups that say which are "
@@ -56,7 +58,7 @@ def preferring_neighbours(trials: Trials, market: Market, connect: float, work: 
         )
     origin = market.space.origin
     adjacent = sp.csr_array(groups.adjacent, dtype=float)[origin][:, origin].sign()
-    gain = trials.gains(market.nothing, trials.affordable(work, True)).gain
+    gain = oracle.gains(market.nothing, oracle.affordable(work, True)).gain
     first = market.buy(gain / market.price)
     typical = np.vdot(gain, first) / (market.spent(first) or 1.0)
-    return Neighbourly(trials, adjacent, connect * typical * market.space.price.min(0))
+    return Neighbourly(oracle, adjacent, connect * typical * market.space.price.min(0))

@@ -6,6 +6,9 @@ import numpy as np
 
 from jaxspread.allocation.search.effort import Effort
 
+# A site that is bought for certain shows no gain, so gains are taken where it fails this often.
+LEAK = 0.03
+
 
 class Gains(NamedTuple):
     """The value of a decision, and how fast it falls with each entry.
@@ -17,7 +20,7 @@ class Gains(NamedTuple):
     gain: np.ndarray
 
 
-class Oracle:
+class PlanOracle:
     """Measures decisions, and charges the work to `effort`.
 
     Attributes:

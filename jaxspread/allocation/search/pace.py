@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxspread.network import Network
 from jaxspread.network.front import Front
-from jaxspread.risk.objective import Objective
+from jaxspread.risk.objectives.expected_cost import ExpectedCost
 
 # Nominal seconds of one core: for a call, for each node or rate that it handles, and for a run.
 _CALL, _ITEM, _RUN = 3e-4, 2e-8, 8e-8
@@ -29,18 +29,18 @@ class Pace:
         sites_an_edge: how many sites the sampler must look up for each edge.
     """
 
-    def __init__(self, net: Network, goal: Objective, exact: bool, handled: int) -> None:
+    def __init__(self, net: Network, goal: ExpectedCost, exact: bool, handled: int) -> None:
         self.cases, self.sites_an_edge = 1.0, 0.0
         self._call = _CALL + _ITEM * (net.n + handled)
         self._far = max(len(net.source) / _CACHED, 1.0) ** 0.25
-        self._front = isinstance(goal.model, Front)  # type: ignore[attr-defined]
+        self._front = isinstance(goal.model, Front)
         if exact:
-            timed = self._front or goal.until < np.inf or goal.discount_rate > 0  # type: ignore[attr-defined]
+            timed = self._front or goal.until < np.inf or goal.discount_rate > 0
             self._costs = _FIRST_PASSAGE if timed else _FINAL_SIZE
             out = np.bincount(net.source, minlength=net.n).astype(float)
         else:
             self._costs, (beta, delta) = _CONTACTS, net.rates()
-            lasts = 1 / np.maximum(delta.mean(0), 1 / min(goal.until, 1e6))  # type: ignore[attr-defined]
+            lasts = 1 / np.maximum(delta.mean(0), 1 / min(goal.until, 1e6))
             out = np.bincount(net.source, beta.mean(0), net.n) * lasts
             out += 0.1 * np.minimum(lasts / (net.interval or np.inf), net.snapshots)
         # An outbreak finds the nodes with many edges more often than the others.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxspread.allocation.search.oracle import Oracle, standard_error
+from jaxspread.allocation.search.oracle import PlanOracle, standard_error
 
 # A decision drops out once it is behind the leader by this many standard errors.
 _BEHIND = 3.0
@@ -13,6 +13,10 @@ _BEHIND = 3.0
 _INDIFFERENT = 1e-3
 # Rare outbreaks can carry most of the cost, so errors from fewer runs than this are not trusted.
 _TRUSTED = 2000
+# A rival takes over if it is ahead by this many standard errors, at one of so many looks.
+_CLEARLY, _LOOKS = 1.0, 3
+# Exact values are trusted to this share, so that rounding cannot swap back and forth.
+_ROUNDING = 1e-9
 
 
 class Ranked(NamedTuple):
@@ -29,7 +33,7 @@ def distinct(decisions: Sequence[np.ndarray]) -> list[np.ndarray]:
     return list(seen.values())
 
 
-def race(oracle: Oracle, decisions: Sequence[np.ndarray], work: float) -> list[Ranked]:
+def race(oracle: PlanOracle, decisions: Sequence[np.ndarray], work: float) -> list[Ranked]:
     """`decisions` from the best to the worst. Of equal ones the earlier comes first.
 
     Each round spends the same work on fewer decisions, as in successive halving, and drops as well
@@ -58,3 +62,27 @@ def race(oracle: Oracle, decisions: Sequence[np.ndarray], work: float) -> list[R
             break
         alive, costs = [alive[k] for k in kept], [costs[k] for k in kept]
     return out
+
+
+def challenge(
+    oracle: PlanOracle, x: np.ndarray, rivals: Sequence[np.ndarray], work: float
+) -> np.ndarray:
+    """The best of `rivals` if it clearly beats `x`, and else `x`.
+
+    Most changes to a good plan make it a little worse, so taking each that seems better by chance
+    would wander downhill.
+    """
+    if not (rivals := distinct([x, *rivals])[1:]):
+        return x
+    rival = rivals[0]
+    if len(rivals) > 1:
+        rival, work = race(oracle, rivals, work / 2)[0].x, work / 2
+    saving = np.zeros(0)
+    for _ in range(_LOOKS):
+        runs = oracle.fresh(oracle.affordable(work / _LOOKS / 2))
+        own = oracle.costs(x, runs)
+        saving = np.r_[saving, own * (1 - _ROUNDING) - oracle.costs(rival, runs)]
+        error = standard_error(saving)
+        if oracle.exact or not -error < saving.mean() < _BEHIND * error:
+            break
+    return rival if saving.mean() > _CLEARLY * error else x

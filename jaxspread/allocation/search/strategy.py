@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxspread.allocation.search.descent import Schedule, descend
+from jaxspread.allocation.search.descent import Continuation, descend
 from jaxspread.allocation.search.market import Market
-from jaxspread.allocation.search.oracle import Oracle
+from jaxspread.allocation.search.oracle import PlanOracle
 from jaxspread.allocation.search.race import Ranked, race
 from jaxspread.allocation.search.swaps import SWAP_RUNS, every_plan, greedy, swap
 
@@ -21,12 +21,14 @@ _OVERSPENDS = (3.0, 1.5, 5.0, 2.0, 1.0, 8.0)
 _DESCENT_RUNS = 40_000
 # A descent takes this many steps for each doubling of the number of purchases.
 _STEPS_A_DOUBLING, _MOST_STEPS = 45, 300
+# Among more divisible purchases than this, moving one changes too little to be seen.
+_FEW = 5
 # All plans are raced if each can have this many runs, and there are no more than this.
 _LISTED_RUNS, _MOST_LISTED = 500, 400
 
 
 def search(
-    oracle: Oracle,
+    oracle: PlanOracle,
     market: Market,
     starts: Sequence[np.ndarray],
     work: float,
@@ -42,14 +44,15 @@ def search(
     found = [*starts, greedy(oracle, market, _GREEDY * work)]
     # Swaps need many runs each. Where they cannot have them, the descents get their share.
     swaps = _SWAPS * work
-    if swaps < 2 * oracle.work_of(SWAP_RUNS, True) * market.size / 4:
+    dear = swaps < oracle.work_of(SWAP_RUNS, True) * market.size / 2
+    if dear or (market.grain is None and market.size > _FEW):
         swaps = 0.0
     steps = int(min(_STEPS_A_DOUBLING * np.log2(1 + market.size), _MOST_STEPS))
     fresh = work * (1 - _GREEDY - 3 * _RACE - _BLENDS) - swaps
     count = int(np.clip(fresh / oracle.work_of(_DESCENT_RUNS, True, steps), 1, len(_OVERSPENDS)))
     for overspend in _OVERSPENDS[: count if market.whole else min(count, 3)]:
         if not effort.late:
-            schedule = Schedule(
+            schedule = Continuation(
                 fresh / (count if market.whole else min(count, 3)), steps, overspend
             )
             found.append(descend(oracle, market, market.evenly(overspend), schedule))
@@ -60,7 +63,7 @@ def search(
     for turn in range(blends):
         if not effort.late:
             share = (end - effort.spent - swaps - (blends - turn) * _RACE * work) / (blends - turn)
-            schedule = Schedule(max(share, 0.0), steps, 1.3 if market.whole else 1.0, 0.5)
+            schedule = Continuation(max(share, 0.0), steps, 1.3 if market.whole else 1.0, 0.5)
             best = [each.x for each in ranked[:3]]
             blend = np.average(best, 0, [3, 2, 1][: len(best)]) * schedule.overspend
             ranked = race(oracle, [*best, descend(oracle, market, blend, schedule)], _RACE * work)

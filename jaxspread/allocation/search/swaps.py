@@ -5,9 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxspread.allocation.search.market import Market
-from jaxspread.allocation.search.oracle import Oracle
-from jaxspread.allocation.search.race import distinct, race
-from jaxspread.allocation.search.trials import LEAK
+from jaxspread.allocation.search.oracle import LEAK, PlanOracle
+from jaxspread.allocation.search.race import challenge
 
 # With fewer runs than this, the noise in a swap's effect is larger than the effect.
 SWAP_RUNS = 1500
@@ -16,21 +15,23 @@ _SWEEPS = 3
 _MOST_BATCHES = 100
 # How many replacements are tried where gains only rank the sites.
 _RIVALS = 3
-# Exact values are trusted to this share, so that rounding cannot swap back and forth.
-_EXACT = 1e-9
+# Portions are this much short, so that rounding does not add a site to each.
+_SHORT = 1e-9
 
 
-def greedy(oracle: Oracle, market: Market, work: float, x: np.ndarray | None = None) -> np.ndarray:
+def greedy(
+    oracle: PlanOracle, market: Market, work: float, x: np.ndarray | None = None
+) -> np.ndarray:
     """Spend in portions, each where it gains most for its money (Xie et al. 2023)."""
     x = market.nothing if x is None else x
     left = market.amounts.sum() - market.spent(x)
-    count = np.ceil(market.size * left / (market.amounts.sum() or 1.0) - _EXACT)
+    count = np.ceil(market.size * left / (market.amounts.sum() or 1.0) - _SHORT)
     most = min(count if market.whole else 10 * count, _MOST_BATCHES)
     batches = int(np.clip(work / oracle.least_work(True), 1, max(most, 1)))
     for batch in range(2 * batches):  # Uneven prices may leave money after the last portion.
         worth = _worth(market, oracle.gains(x, oracle.affordable(work / batches, True)).gain, x)
         last = oracle.effort.late or batch == 2 * batches - 1
-        portion = np.inf if last else left / batches * (1 - _EXACT)
+        portion = np.inf if last else left / batches * (1 - _SHORT)
         before, x = x, market.buy(worth, x, money=portion)
         if last or np.array_equal(x, before) or not market.has_room(x):
             break
@@ -38,7 +39,7 @@ def greedy(oracle: Oracle, market: Market, work: float, x: np.ndarray | None = N
 
 
 def swap(
-    oracle: Oracle, market: Market, x: np.ndarray, work: float, rng: np.random.Generator
+    oracle: PlanOracle, market: Market, x: np.ndarray, work: float, rng: np.random.Generator
 ) -> np.ndarray:
     """Take back a purchase or a few, spend the money afresh, and keep the change if it is better.
 
@@ -58,15 +59,14 @@ def swap(
                 break
             if x.flat[index]:
                 rivals = _rivals(oracle, market, x, index, each / 2, rng, wide=tries >= held)
-                if len(rivals := distinct([x, *rivals])) > 1:
-                    x = race(oracle, rivals, each / 2)[0].x
+                x = challenge(oracle, x, rivals, each / 2)
             tries += 1
         held = np.count_nonzero(x)
     return x
 
 
 def _rivals(
-    oracle: Oracle,
+    oracle: PlanOracle,
     market: Market,
     x: np.ndarray,
     index: int,
@@ -86,7 +86,7 @@ def _rivals(
     worth = _worth(market, gain, y)
     elsewhere = worth * (np.arange(x.size) != index).reshape(x.shape)
     if several:  # The first pick is another site, and the rest follow from it.
-        y = market.buy(elsewhere, y, money=_EXACT * market.spent(x)) if market.whole else y
+        y = market.buy(elsewhere, y, money=_SHORT * market.spent(x)) if market.whole else y
         return [greedy(oracle, market, work / 2, y)]
     rivals = [market.buy(worth, y)]
     for _ in range(0 if oracle.unbiased and market.whole else _RIVALS):

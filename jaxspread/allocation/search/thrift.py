@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from jaxspread._checks import scalar
+from jaxspread.allocation.problem import AllocationProblem
 from jaxspread.allocation.search.market import Market
-from jaxspread.allocation.search.oracle import Oracle, standard_error
-from jaxspread.allocation.search.trials import LEAK
+from jaxspread.allocation.search.oracle import LEAK, PlanOracle, standard_error
 
 # A cap must be met by this many standard errors, so that fresh runs nearly always meet it too.
 _SURE = 3.5
@@ -16,16 +17,29 @@ _ROUNDING = 1e-9
 # The searches at trial budgets under a cap, and the share of the work for the last and longest.
 _TRIES, _LAST = 6, 0.35
 _HALVINGS = 12
+# What `sparsify=True` may add to the value.
+_SPARSE_SLACK = 0.01
 
 # Given a market, decisions to start from and an amount of work: a good decision.
 Searcher = Callable[[Market, list[np.ndarray], float], np.ndarray]
 
 
+def slack_of(problem: AllocationProblem) -> float:
+    """The share of the value that `sparsify` gives up for fewer sites."""
+    if problem.sparsify is True:
+        return _SPARSE_SLACK
+    if problem.sparsify and problem.cap is not None:
+        raise ValueError("A risk_cap leaves no risk to give up: pass sparsify=True.")
+    return float(scalar("sparsify", problem.sparsify or 0.0))
+
+
 def without_surplus(
-    oracle: Oracle, market: Market, x: np.ndarray, work: float, slack: float = 0.0
+    oracle: PlanOracle, market: Market, x: np.ndarray, work: float, slack: float = 0.0
 ) -> np.ndarray:
     """`x` less its weakest purchases, for as long as the value rises by no more than `slack`."""
-    runs = oracle.fresh(oracle.affordable(work / 4))
+    runs = oracle.fresh(
+        oracle.affordable(max(work / 4, min(oracle.work_of(2 * _CONVINCING), work)))
+    )
     if not x.any() or not (slack or oracle.exact or len(runs) >= _CONVINCING):
         return x
     cap = oracle.costs(x, runs).mean() * (1 + slack + _ROUNDING)
@@ -33,7 +47,11 @@ def without_surplus(
 
 
 def _pared(
-    oracle: Oracle, market: Market, x: np.ndarray, work: float, enough: Callable[[np.ndarray], bool]
+    oracle: PlanOracle,
+    market: Market,
+    x: np.ndarray,
+    work: float,
+    enough: Callable[[np.ndarray], bool],
 ) -> np.ndarray:
     """Drop ever longer runs of the weakest purchases, while what is left is `enough`."""
     soft = (1 - LEAK) * x if market.space.cost_model.shares else x
@@ -55,7 +73,7 @@ def _pared(
 
 
 def least_spending(
-    oracle: Oracle, market: Market, cap: float, work: float, searcher: Searcher
+    oracle: PlanOracle, market: Market, cap: float, work: float, searcher: Searcher
 ) -> tuple[np.ndarray, bool]:
     """The cheapest decision found whose value is within `cap`; or else the best, and False."""
     runs = oracle.fresh(oracle.affordable(work / 100))
@@ -103,7 +121,11 @@ def least_spending(
 
 
 def _trimmed(
-    oracle: Oracle, market: Market, x: np.ndarray, work: float, enough: Callable[[np.ndarray], bool]
+    oracle: PlanOracle,
+    market: Market,
+    x: np.ndarray,
+    work: float,
+    enough: Callable[[np.ndarray], bool],
 ) -> np.ndarray:
     """`_pared`, and then scaled down if it is divisible."""
     x = _pared(oracle, market, x, work, enough)

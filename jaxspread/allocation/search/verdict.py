@@ -11,13 +11,13 @@ from jaxspread.allocation.search.trials import Trials
 from jaxspread.allocation.solution import Solution
 
 # No search gets this far in its numbering of the runs, and nor does `evaluate`.
-_UNSEEN = 2**44
+UNSEEN = 2**44
 LEAST_RUNS, MOST_RUNS = 16, 100_000
 # Under a time limit, runs are made in this many parts, of which the first is made in any case.
 _PARTS = 16
 
 
-class Measured(NamedTuple):
+class _Measured(NamedTuple):
     """For each run, its term of the value and its cases; and the share that reached each node."""
 
     terms: np.ndarray
@@ -25,19 +25,17 @@ class Measured(NamedTuple):
     reached: np.ndarray
 
 
-def measure(
-    trials: Trials, decisions: list[np.ndarray], runs: int, first: int = 0
-) -> list[Measured]:
+def _measure(trials: Trials, decisions: list[np.ndarray], runs: int) -> list[_Measured]:
     """The same unseen outbreaks under each of `decisions`. A deadline may leave fewer of them."""
     parts = 1 if trials.effort.deadline is None else _PARTS
-    size, samples = max(-(-runs // parts), min(runs, LEAST_RUNS)), []
-    for start in range(first, first + runs, size):
-        numbers = range(_UNSEEN + start, _UNSEEN + min(start + size, first + runs))
+    size, samples = max(-(-runs // parts), LEAST_RUNS), []
+    for start in range(0, runs, size):
+        numbers = range(UNSEEN + start, UNSEEN + min(start + size, runs))
         samples.append([trials.charged(x, numbers, ["reached"]) for x in decisions])
         if trials.effort.elapsed >= 1:
             break
     return [
-        Measured(
+        _Measured(
             trials.terms(np.concatenate([part.cost for part in own])),
             np.concatenate([part.cases for part in own]),
             np.average([part.reached for part in own], 0, [len(part.cost) for part in own]),
@@ -48,7 +46,7 @@ def measure(
 
 def judged(trials: Trials, market: Market, x: np.ndarray, runs: int) -> Solution:
     """The solution that buys `x`, with its value and benefit from `runs` unseen runs."""
-    planned, untouched = measure(trials, [x, market.nothing], runs)
+    planned, untouched = _measure(trials, [x, market.nothing], runs)
     averted = untouched.terms - planned.terms
     benefit = Benefit(
         runs=len(averted),
@@ -61,7 +59,6 @@ def judged(trials: Trials, market: Market, x: np.ndarray, runs: int) -> Solution
         reached=planned.reached,
         reached_without=untouched.reached,
     )
-    doses = market.doses(x)
     return Solution(
         space=market.space,
         x=x,
@@ -70,6 +67,6 @@ def judged(trials: Trials, market: Market, x: np.ndarray, runs: int) -> Solution
         code=HEURISTIC,
         error=standard_error(planned.terms),
         benefit=benefit,
-        doses=doses if doses is None or trials.problem.clock is not None else doses[0],
+        doses=market.doses(x, trials.problem.clock is not None),
         closed=trials.closed(x) if market.space.cost_model.shares else None,
     )

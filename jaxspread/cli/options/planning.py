@@ -29,7 +29,13 @@ GROUPS: dict[str, dict[str, Option]] = {
         "delta_ceiling": Option(float, "Recovery at infinite cost. Default: 1, or 2 x delta-max."),
         "edge_price": Option(str, _PRICE),
         "node_price": Option(str, _PRICE),
-        "cost_model": Option(("log", "reciprocal"), "How cost grows with a cut. Default: log."),
+        "cost_model": Option(
+            ("log", "reciprocal", "whole", "doses"),
+            "Cuts of any depth, whole sites, or doses. Default: log.",
+        ),
+        "efficacy": Option(
+            float, "Share of its spread that a whole site or dose stops. Default: 1."
+        ),
         "tie": Option(str, "Buy groups: vaccination, cells, routes, or a table of your own."),
         "effect": Option(str, "Share still in force 0, 1, ... stages later, as 1,1,0."),
         "solver": Option(
@@ -40,6 +46,11 @@ GROUPS: dict[str, dict[str, Option]] = {
     },
     "risk": {},
     "allocate": {
+        "objective": Option(
+            ("risk", "expected"),
+            "A certified bound, or the cost of simulated outbreaks. Default: risk; expected for "
+            "whole sites and doses.",
+        ),
         "budget": Option(str, "Most to spend at each stage: a number, or one per stage."),
         "total_budget": Option(float, "Most to spend over all stages."),
         "risk_cap": Option(float, "Spend the least that brings the objective to this."),
@@ -53,9 +64,14 @@ GROUPS: dict[str, dict[str, Option]] = {
         "record": Option(Path, "Prevalence data that narrow --spread to a coherent set."),
         "noise": Option(float, "Bound on the record's relative error."),
         "baseline": Option(("uniform", "degree", "eigenvector", "greedy"), "Spend by this rule."),
-        "compare": Option(bool, "Also give the risk of each baseline at the same budget."),
+        "compare": Option(bool, "Also give the rules of thumb, within the same limits."),
         "curve": Option(str, "Also solve at these budgets, as 0,10,20."),
         "sensitivity": Option(bool, "Also give the marginal value of budget and the key rates."),
+        "time_limit": Option(float, "Stop after this many seconds, with the best plan so far."),
+        "effort": Option(float, "Expected: a factor on the length of the search. Default: 1."),
+        "per": Option(("case", "time"), "Expected: what the cost is for. Default: case."),
+        "worst_share": Option(float, "Expected: plan for this share of the runs, the costliest."),
+        "stage_length": Option(float, "Expected: the time between stages. Default: a snapshot."),
     },
     "control": {
         "budget": Option(str, "Most to spend at each step: a number, or one per step."),
@@ -70,7 +86,7 @@ COMMANDS: dict[str, Command] = {
     ),
     "allocate": Command(
         "Find the best use of a budget, or the least that meets a risk cap.",
-        ("allocate", "resources", *INPUT, "objective", "simulate"),
+        ("allocate", "resources", "treatments", *INPUT, "objective", "simulate"),
     ),
     "control": Command(
         "Measure, plan and spend again at every step of an outbreak.",
@@ -88,8 +104,17 @@ EXCLUDES: dict[str, list[str]] = {
     "discount": ["discount_rate"],
     "start_at": ["outbreak"],
     "robust": ["spread"],
-    "baseline": ["risk_cap", "solver", "tol", "curve", "sensitivity", *_SITES, *_UNCERTAIN],
-    "compare": ["risk_cap", *_UNCERTAIN],
+    "baseline": [
+        "risk_cap",
+        "solver",
+        "tol",
+        "curve",
+        "sensitivity",
+        "sparsify",
+        "time_limit",
+        *_UNCERTAIN,
+    ],
+    "compare": ["risk_cap"],
     "curve": [*_SITES, *_UNCERTAIN],
     "sensitivity": [*_SITES, *_UNCERTAIN],
 }
