@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxspread as js
-from jaxspread.allocation.gradients import callback
+from jaxspread.allocation.gradients import derivatives, store
 from jaxspread.solvers.conic import cvxpy_layer
 from jaxspread.solvers.interior_point import central_path
 from tests.support import shapes
@@ -79,19 +79,19 @@ def test_a_wrong_conic_answer_is_no_plan():
 
 
 def test_backward_reuses_the_forward_solve_and_the_risk_needs_no_other(monkeypatch):
-    solves = counted(monkeypatch, callback, "Solved")
+    solves = counted(monkeypatch, derivatives, "Solved")
     adjoints = counted(monkeypatch, central_path.Adjoint, "__init__")
     jax.grad(lambda b: LAYER(b).risk)(2.0)
     assert (len(solves), len(adjoints)) == (1, 0)
     spend = jax.jacrev(lambda b: LAYER(b).edge_spend)(2.1)
     assert spend.sum() == pytest.approx(1, rel=1e-5)
-    assert (len(solves), len(adjoints), len(callback.KEPT.solves)) == (2, 1, 1)
+    assert (len(solves), len(adjoints), len(store.KEPT.solves)) == (2, 1, 1)
 
 
 def test_a_forgotten_solve_is_made_again(monkeypatch):
-    monkeypatch.setattr(callback, "_MOST_KEPT", 0)
+    monkeypatch.setattr(store, "_MOST_KEPT", 0)
     pulls = [jax.vjp(lambda b: LAYER(b).spent, budget)[1] for budget in (1.0, 2.0)]
-    assert len(callback.KEPT.solves) == 1
+    assert len(store.KEPT.solves) == 1
     assert pulls[0](1.0)[0] == pytest.approx(1, rel=1e-5)
 
 

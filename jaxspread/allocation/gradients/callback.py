@@ -1,155 +1,127 @@
-"""The host's solve as a JAX function, with its reverse-mode rule."""
+"""The host's solve as a JAX primitive, with its derivatives in both modes up to the second.
 
-import hashlib
-import threading
-from collections.abc import Callable, Hashable
+One primitive stands for the solve and all of its derivatives. Its operands are the constants, the
+traced arguments, and the factors that `evaluate_batch` describes. It is linear in each factor.
+Differentiating adds a factor, and transposing swaps one with the result, so the rules are closed.
+"""
+
 from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
+from jax.core import ShapedArray
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 
-from jaxspread._checks import Floats, is_traced
-from jaxspread.allocation.gradients.host import Solved, output_shapes
+from jaxspread._checks import is_traced
+from jaxspread.allocation.gradients.batch import Layout, evaluate_batch, named, width
 from jaxspread.allocation.gradients.setting import Arguments, Setting
-from jaxspread.allocation.plan import FAILED
+from jaxspread.solvers.linalg.words import from_words, host_words, to_words, traced_floats
 
-# Forward solves are kept for their backward pass up to this many terms, of about 1 kB each.
-_MOST_KEPT = 500_000
-_OVERHEAD = 100
-
-
-class _Kept:
-    """Solves that wait for a backward pass, found by their arguments. A miss is solved again.
-
-    One that has been used stays for further cotangents, as of a Jacobian, until the next forward.
-    """
-
-    def __init__(self) -> None:
-        self.solves: dict[Hashable, Solved] = {}
-        self._used: set[Hashable] = set()
-        self._lock = threading.Lock()
-
-    def put(self, key: Hashable, solved: Solved) -> None:
-        with self._lock:
-            for old in self._used | {key}:
-                self.solves.pop(old, None)
-            self._used.clear()
-            self.solves[key] = solved
-            size = sum(kept.terms + _OVERHEAD for kept in self.solves.values())
-            while size > _MOST_KEPT and len(self.solves) > 1:
-                size -= self.solves.pop(next(iter(self.solves))).terms + _OVERHEAD
-
-    def use(self, key: Hashable) -> Solved | None:
-        with self._lock:
-            if key in self.solves:
-                self._used.add(key)
-            return self.solves.get(key)
-
-
-KEPT = _Kept()
-
-
-def _key(setting: Setting, arguments: Arguments) -> Hashable:
-    digest = hashlib.blake2b()
-    for name, value in sorted(arguments.items()):
-        digest.update(f"{name}{value.shape}".encode() + value.tobytes())
-    return setting, digest.digest()
-
-
-def _is_void(setting: Setting, arguments: Arguments) -> bool:
-    """Whether an argument is NaN, as what comes from an earlier failure is. It fails alone."""
-    return not setting.throw and any(np.isnan(value).any() for value in arguments.values())
-
-
-def _forward(setting: Setting, arguments: Arguments, keep: bool = False) -> Arguments:
-    if _is_void(setting, arguments):
-        nothing = {name: np.zeros(shape) for name, shape in output_shapes(setting).items()}
-        return nothing | {"code": np.float64(FAILED)}
-    solved = Solved(setting, arguments)
-    if keep:
-        KEPT.put(_key(setting, arguments), solved)
-    return solved.outputs()
-
-
-def _forward_and_keep(setting: Setting, arguments: Arguments) -> Arguments:
-    return _forward(setting, arguments, True)
-
-
-def _backward(setting: Setting, arguments: Arguments, cotangents: Arguments) -> Arguments:
-    key = _key(setting, arguments)
-    solved, fill = KEPT.use(key), 0.0
-    if not all(np.isfinite(part).all() for part in cotangents.values()):
-        fill = np.nan
-    elif any(part.any() for part in cotangents.values()) and not _is_void(setting, arguments):
-        return (solved or Solved(setting, arguments)).gradient(cotangents)
-    return {name: np.full(value.shape, fill) for name, value in arguments.items()}
-
-
-# Floats cross the boundary as 32-bit words, a pair for a double. JAX would otherwise round host
-# values in 32-bit mode, and any double where 64 bits were enabled for the caller's thread alone.
-
-
-def _pack(value: Floats) -> Floats:
-    if isinstance(value, jax.Array):
-        words = lax.bitcast_convert_type(value, jnp.uint32)
-        return words if value.dtype.itemsize == 8 else words[..., None]
-    return np.array(value, np.float64)[..., None].view(np.uint32)
-
-
-def _unpack(words: Floats) -> np.ndarray:
-    words = np.ascontiguousarray(words)
-    return words.view(np.float64 if words.shape[-1] == 2 else np.float32)[..., 0].astype(float)
-
-
-@partial(jax.jit, static_argnums=(0, 1, 2))
-def _called_back(function: Callable, setting: Setting, shapes: tuple, *words: Floats) -> Arguments:
-    dtype = np.dtype(jnp.result_type(float))
-    width = dtype.itemsize // 4
-
-    def host(*words: Floats) -> Arguments:
-        found = function(setting, *({k: _unpack(v) for k, v in part.items()} for part in words))
-        return {name: np.array(found[name], dtype)[..., None].view(np.uint32) for name, _ in shapes}
-
-    results = {name: jax.ShapeDtypeStruct((*shape, width), np.uint32) for name, shape in shapes}
-    found = jax.pure_callback(host, results, *words, vmap_method="sequential")
-    return {
-        name: lax.bitcast_convert_type(part if width == 2 else part[..., 0], dtype)
-        for name, part in found.items()
-    }
-
-
-def _on_host(function: Callable, setting: Setting, shapes: dict, *parts: Arguments) -> Arguments:
-    """``function(setting, *parts)``, for the results named in `shapes`."""
-    if is_traced(parts):
-        words = ({name: _pack(value) for name, value in part.items()} for part in parts)
-        return _called_back(function, setting, tuple(shapes.items()), *words)
-    # A direct call raises the solver's own exceptions, where a callback would wrap them.
-    found = function(setting, *({k: np.asarray(v, float) for k, v in p.items()} for p in parts))
-    return {name: jnp.asarray(found[name], jnp.result_type(float)) for name in shapes}
+_HIGHEST_ORDER = 2
+_solve = Primitive("allocation")
 
 
 def solve_traced(setting: Setting, arguments: Arguments) -> Arguments:
     """The arrays of `output_shapes`, differentiable in whichever `arguments` are traced."""
-    shapes = output_shapes(setting)
     fixed = {name: np.asarray(v, float) for name, v in arguments.items() if not is_traced(v)}
-    traced = {name: jnp.asarray(v, float) for name, v in arguments.items() if is_traced(v)}
+    varied = {name: jnp.asarray(v, float) for name, v in arguments.items() if is_traced(v)}
+    shapes = (tuple((name, v.shape) for name, v in part.items()) for part in (fixed, varied))
+    layout = Layout(setting, *shapes)
+    constants = host_words(np.concatenate([np.zeros(0), *(v.ravel() for v in fixed.values())]))
+    flat = _joined(list(varied.values()))
+    found = _solve.bind(constants, flat, layout=layout, pulls=False, keep=False)
+    return _named(layout.outputs, found)
 
-    @jax.custom_vjp
-    def solve(traced: Arguments) -> Arguments:
-        return _on_host(_forward, setting, shapes, fixed | traced)
 
-    def forward(traced: Arguments) -> tuple[Arguments, tuple]:
-        found = _on_host(_forward_and_keep, setting, shapes, fixed | traced)
-        return found, (traced, found["code"])
+_named = jax.jit(named, static_argnums=0)
 
-    def backward(residuals: tuple, cotangents: Arguments) -> tuple[Arguments]:
-        traced, code = residuals
-        # Reading the status keeps the forward solve alive, and ahead of this one.
-        cotangents = cotangents | {"gap": 0 * code, "code": 0 * code}
-        wanted = {name: value.shape for name, value in traced.items()}
-        return (_on_host(_backward, setting, wanted, fixed | traced, cotangents),)
 
-    solve.defvjp(forward, backward)
-    return solve(traced)
+@jax.jit
+def _joined(parts: list[Array]) -> Array:
+    return jnp.concatenate([jnp.zeros(0), *(part.ravel() for part in parts)])
+
+
+@_solve.def_abstract_eval
+def _result(
+    _: ShapedArray, *operands: ShapedArray, layout: Layout, pulls: bool, keep: bool
+) -> ShapedArray:
+    batch = np.broadcast_shapes(*(operand.shape[:-1] for operand in operands))
+    size = width(layout.varied if pulls else layout.outputs)
+    return ShapedArray((*batch, size), operands[0].dtype)
+
+
+@_solve.def_impl
+def _direct(constants: Array, *operands: Array, layout: Layout, pulls: bool, keep: bool) -> Array:
+    """A direct call raises the solver's own exceptions, where a callback would wrap them."""
+    arrays = (np.asarray(operand, float) for operand in operands)
+    found = evaluate_batch(layout, pulls, keep, from_words(constants), *arrays)
+    return jnp.asarray(found, operands[0].dtype)
+
+
+def _called_back(
+    constants: Array, *operands: Array, layout: Layout, pulls: bool, keep: bool
+) -> Array:
+    result = _result(constants, *operands, layout=layout, pulls=pulls, keep=keep)
+
+    def host(*words: np.ndarray) -> np.ndarray:
+        found = evaluate_batch(layout, pulls, keep, *map(from_words, words))
+        return host_words(found, result.dtype)
+
+    words = jax.ShapeDtypeStruct((*result.shape, result.dtype.itemsize // 4), np.uint32)
+    return traced_floats(jax.pure_callback(host, words, constants, *map(to_words, operands)))
+
+
+def _batched(operands: tuple, axes: tuple, **options: object) -> tuple[Array, int]:
+    """The host takes the whole batch at once. What is not batched gets an axis of length 1."""
+    pairs = zip(operands[1:], axes[1:], strict=True)
+    moved = (part[None] if axis is None else jnp.moveaxis(part, axis, 0) for part, axis in pairs)
+    return _solve.bind(operands[0], *moved, **options), 0
+
+
+def _tangent(
+    primals: tuple, tangents: tuple, *, layout: Layout, pulls: bool, keep: bool
+) -> tuple[Array, Array]:
+    constants, varied, *factors = primals
+    bind = partial(_solve.bind, constants, layout=layout, pulls=pulls, keep=False)
+    found = _solve.bind(*primals, layout=layout, pulls=pulls, keep=not factors)
+    if not factors:  # Reading the status keeps the forward solve alive, and ahead of the rest.
+        varied = varied + 0 * lax.stop_gradient(found[..., -1:])
+    terms = [
+        bind(varied, *factors[:k], change, *factors[k + 1 :])
+        for k, change in enumerate(tangents[2:])
+        if type(change) is not ad.Zero
+    ]
+    if type(tangents[1]) is not ad.Zero:
+        if len(factors) == _HIGHEST_ORDER:
+            raise NotImplementedError("A plan has first and second derivatives, but no third.")
+        terms.append(bind(varied, *factors, tangents[1]))
+    return found, sum(terms[1:], terms[0]) if terms else jnp.zeros_like(found)
+
+
+def _transposed(
+    cotangent: Array, constants: Array, varied: Array, *factors: Array, **options: object
+) -> list[Array | None]:
+    results: list[Array | None] = [None] * (2 + len(factors))
+    if type(cotangent) is ad.Zero:
+        return results
+    (k,) = (k for k, factor in enumerate(factors) if ad.is_undefined_primal(factor))
+    others, bind = (*factors[:k], *factors[k + 1 :]), partial(_solve.bind, constants, varied)
+    if not options["pulls"]:
+        found = bind(cotangent, *others, **options | {"pulls": True})
+    elif k == 0:
+        found = bind(cotangent, *others, **options | {"pulls": False})
+    else:  # A Hessian is symmetric.
+        found = bind(*others, cotangent, **options)
+    # A factor that was broadcast over a batch gathers what all of its items pass back.
+    shared = tuple(axis for axis, size in enumerate(factors[k].aval.shape[:-1]) if size == 1)
+    results[2 + k] = found.sum(shared, keepdims=True) if shared else found
+    return results
+
+
+mlir.register_lowering(_solve, mlir.lower_fun(_called_back, multiple_results=False))
+batching.primitive_batchers[_solve] = _batched
+ad.primitive_jvps[_solve] = _tangent
+ad.primitive_transposes[_solve] = _transposed

@@ -34,12 +34,17 @@ class Solved:
     A plan may take two solves. Where a surplus is left unspent, the least risk sets a cap for a
     second one. Where a cap is smoothed, the least spending sets the weight of the barrier.
 
+    Args:
+        near: a solve of a like problem, to start from.
+
     Attributes:
         exact: the optimum of the problem as it was posed, if it was needed.
         final: the one that the plan comes from.
     """
 
-    def __init__(self, setting: Setting, arguments: Arguments) -> None:
+    def __init__(
+        self, setting: Setting, arguments: Arguments, near: "Solved | None" = None
+    ) -> None:
         self.setting, solver = setting, setting.solver
         self.arguments = {name: np.asarray(value, float) for name, value in arguments.items()}
         self.problem = problem = setting.join(self.arguments)
@@ -47,7 +52,7 @@ class Solved:
         smooth = setting.smoothing > 0 and program.useful.any()
         start = assess(program, spread(program)) if smooth and program.cap is None else None
         if start is None or not np.isfinite(start.value):
-            start = solve_sharp(program, solver)
+            start = solve_sharp(program, solver, near and near.exact.solution)
             smooth = smooth and start.ok and start.x.any()
         self.exact = self.final = self._derivatives(program, start)
         if smooth:

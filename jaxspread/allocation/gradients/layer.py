@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from jaxspread._checks import Floats, as_floats, checked, is_traced, scalar
 from jaxspread.allocation.choice import choose_method
+from jaxspread.allocation.gradients.setting import Arguments, split
 from jaxspread.allocation.methods.method import Method
 from jaxspread.allocation.pipeline import plan_by
 from jaxspread.allocation.plan import Plan
-from jaxspread.allocation.problem import AllocationProblem, pose
+from jaxspread.allocation.problem import LIMITS, AllocationProblem, pose
 from jaxspread.allocation.resources.resources import Resources
 from jaxspread.network import Network
 from jaxspread.network.labels import per_edge, per_group, per_node
@@ -22,9 +23,9 @@ from jaxspread.solvers.solver import Solver
 class AllocationLayer(eqx.Module):
     """`allocate` on one graph, as a function that works under jit, vmap and grad.
 
-    Every array of the plan is differentiable in reverse mode, in every argument of the call. The
-    gradients come from the optimality conditions; those of the quantity that is minimised come
-    from the envelope theorem. Solves run on the host in 64 bits, one item of a batch after another.
+    Every array of the plan is differentiable twice, in either mode, in every argument of the call.
+    The gradients come from the optimality conditions; those of the quantity that is minimised come
+    from the envelope theorem. Solves run on the host in 64 bits, and a batch uses all the cores.
 
     >>> import jax
     >>> from jaxspread import Risk
@@ -93,13 +94,35 @@ class AllocationLayer(eqx.Module):
         limits = {"budget": budget, "total_budget": total_budget, "risk_cap": risk_cap}
         arrays = {"beta": beta, "delta": delta, "cost": cost, "outbreak": outbreak}
         arrays |= {"edge_price": edge_price, "node_price": node_price, "group_price": group_price}
-        return plan_by(*self.problem(limits, arrays))
+        return plan_by(*self._problem(limits, arrays))
+
+    def arguments(self, **given: ArrayLike | None) -> Arguments:
+        """Every array that a call's plan depends on, by name.
+
+        Args:
+            given: the arguments of a call, whose shapes are checked.
+
+        Returns:
+            The layer's own arrays, under the given ones.
+        """
+        limits = {name: given.pop(name, None) for name in LIMITS}
+        method, problem = self._problem(limits, given)
+        found = split(problem, method.solver)[1]
+        discount = found.pop("discount")
+        del found["transmission"]
+        if problem.linear.growth:
+            del found["cost"], found["outbreak"]
+        else:
+            found["discount_rate" if problem.clock is None else "discount"] = discount
+        if self.resources.groups is not None:
+            found.setdefault("group_price", self.resources.groups.price)
+        return found
 
     def _posed(self) -> AllocationProblem:
         options = {"differentiable": True, "smoothing": self.smoothing, "throw": self.throw}
         return pose(self.net, self.objective, self.resources, **options)
 
-    def problem(self, limits: dict, arrays: dict) -> tuple[Method, AllocationProblem]:
+    def _problem(self, limits: dict, arrays: dict) -> tuple[Method, AllocationProblem]:
         """The method and the problem for the arguments of a call."""
         problem = self._posed().within(**limits)
         method, given = choose_method(problem, self.solver), {}

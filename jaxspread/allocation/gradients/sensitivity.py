@@ -120,13 +120,13 @@ def _sensitivity(layer: AllocationLayer, **limits: ArrayLike | None) -> Sensitiv
     net = layer.net
     if is_traced(layer, limits):
         raise ValueError("Sensitivities are host values. Inside jit or grad, use AllocationLayer.")
-    problem = layer.problem(limits, {})[1]
+    problem = layer._problem(limits, {})[1]
     arrays = {"beta": net.beta, "delta": net.delta}
     arrays |= {"cost": problem.linear.cost, "outbreak": problem.linear.outbreak}
     arrays |= {name: getattr(problem.resources, name) for name in ("edge_price", "node_price")}
     arrays["group_price"] = getattr(problem.resources.groups, "price", None)
     idle = idle_arguments(problem)
-    method, problem = layer.problem(limits, {k: v for k, v in arrays.items() if k not in idle})
+    method, problem = layer._problem(limits, {k: v for k, v in arrays.items() if k not in idle})
     setting, arguments = split(problem, method.solver)
     wanted = {k: arguments[k] for k in (*arrays, *LIMITS) if k in arguments and k not in idle}
     of = "spent" if "risk_cap" in wanted else "risk"

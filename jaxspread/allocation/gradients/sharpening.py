@@ -26,7 +26,7 @@ _SHARP = 1e-8
 _HAIRS = (0.0, *np.logspace(-12, -8, 5))
 
 
-def solve_sharp(program: Program, solver: ConicSolver) -> Candidate:
+def solve_sharp(program: Program, solver: ConicSolver, near: Candidate | None = None) -> Candidate:
     """`solve`, carried on until no constraint is in doubt between binding and idle.
 
     A gap of 1e-6 settles the value, but leaves the decision and its derivatives far rougher.

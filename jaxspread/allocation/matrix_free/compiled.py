@@ -1,6 +1,6 @@
 """The compiled first-order solve, and its derivatives."""
 
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import equinox as eqx
 import jax
@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxspread._checks import Floats
+from jaxspread.allocation.errors import Unsupported
 from jaxspread.allocation.matrix_free.arrays import Numbers, Structure, log_risk
 from jaxspread.allocation.matrix_free.oracle import RiskOracle
 from jaxspread.allocation.plan import FAILED, INFEASIBLE, OPTIMAL
@@ -64,13 +65,24 @@ def differentiable_descent(
 
     @solved.defjvp
     def _(primals: tuple[Numbers], changes: tuple[Numbers]) -> tuple[Ending, Ending]:
-        fixed = eqx.combine(jax.lax.stop_gradient(primals[0]), indices)
+        fixed = eqx.combine(_first_order_only(primals[0]), indices)
         end, answer = descent(structure, fixed, tol, max_steps)
         layout = StepLayout.of(graph, numbers.recurrence, structure.opening, structure.loop)
         x, risk = _tangents(structure, layout, indices, *primals, *changes, answer, end)
         return end, jax.tree.map(jnp.zeros_like, end)._replace(x=x, risk=risk)
 
     return solved(floats)
+
+
+@jax.custom_jvp
+def _first_order_only(numbers: Numbers) -> Numbers:
+    """The identity. It is differentiated only when a derivative of the solve is."""
+    return numbers
+
+
+@_first_order_only.defjvp
+def _(primals: tuple[Numbers], changes: tuple[Numbers]) -> NoReturn:
+    raise Unsupported("FirstOrder has no second derivatives: pass solver=InteriorPoint().")
 
 
 @jax.jit
