@@ -26,7 +26,7 @@ METHODS: tuple[type[Method], ...] = (Barrier, Robust, Implicit, MatrixFree, Whol
 SOLVERS: tuple[Solver, ...] = (InteriorPoint(), FirstOrder(), Cvxpy(), CvxpyLayers(), Search())
 
 _OBJECTIVES = {Feature.RISK, Feature.GROWTH, Feature.SIMULATION}
-_UNCERTAIN = {Feature.ONE_WORST_CASE, Feature.MANY_CASES}
+_UNCERTAIN = {Feature.ONE_WORST_CASE, Feature.DRAWS, Feature.MANY_CASES}
 
 
 def choose_method(problem: AllocationProblem, solver: Solver | None) -> Method:

@@ -13,7 +13,7 @@ from jaxspread.allocation.convex.terms import build_system, growth_shift
 from jaxspread.allocation.resources.resolve import decision_space
 from jaxspread.allocation.resources.resources import Resources
 from jaxspread.allocation.resources.space import DecisionSpace
-from jaxspread.allocation.uncertainty import Uncertainty, reference_network
+from jaxspread.allocation.uncertainty import Draws, Uncertainty, reference_network
 from jaxspread.network import Network
 from jaxspread.network.labels import join
 from jaxspread.risk.objective import Objective, check_fits
@@ -30,7 +30,8 @@ class Feature(Enum):
     GROWTH = "GrowthRate"
     SIMULATION = "a simulated objective"
     ONE_WORST_CASE = "uncertain rates with one worst case"
-    MANY_CASES = "uncertain rates whose worst case depends on the plan"
+    DRAWS = "the worst or the mean of several Draws"
+    MANY_CASES = "a coherent set whose worst case depends on the plan"
     FEW_SITES = "sparsify or max_sites"
     SHARES = "whole sites or doses"
     TRACING = "jit, vmap or grad"
@@ -89,12 +90,14 @@ class AllocationProblem:
     def needs(self) -> frozenset[Feature]:
         recurrence, uncertainty = self.recurrence, self.uncertainty
         single = uncertainty is not None and uncertainty.has_one_worst(recurrence)
+        drawn = isinstance(uncertainty, Draws)
         asked = {
             Feature.RISK: recurrence is not None and not recurrence.growth,
             Feature.GROWTH: recurrence is not None and recurrence.growth,
             Feature.SIMULATION: recurrence is None,
             Feature.ONE_WORST_CASE: single,
-            Feature.MANY_CASES: uncertainty is not None and not single,
+            Feature.DRAWS: drawn and not single,
+            Feature.MANY_CASES: uncertainty is not None and not (single or drawn),
             Feature.FEW_SITES: bool(self.sparsify) or self.max_sites is not None,
             Feature.SHARES: self.resources.cost_model.shares,
             Feature.TRACING: self.traced and not self.differentiable,

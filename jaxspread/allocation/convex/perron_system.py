@@ -124,7 +124,11 @@ class PerronSystem(PosynomialSystem):
                 np.clip(shift[self.state] - shift[self.column], -2, 2)
             )
         multipliers = best / best.sum()
-        return multipliers, float(np.abs(self._imbalance(multipliers)) @ self._spread)
+        return multipliers, float(self.allowances(multipliers).sum())
+
+    def allowances(self, multipliers: np.ndarray) -> np.ndarray:
+        """For each state, the most by which its imbalance could overstate a lower bound."""
+        return np.abs(self._imbalance(multipliers)) * self._spread
 
     @cached_property
     def _spread(self) -> np.ndarray:

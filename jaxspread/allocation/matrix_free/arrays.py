@@ -21,13 +21,17 @@ from jaxspread.solvers.linalg.incidence import mix
 
 
 class Numbers(NamedTuple):
-    """All that can be differentiated. `beta` and `delta` are the tables of `step_rates`."""
+    """All that can be differentiated. `beta` and `delta` are the tables of `step_rates`.
+
+    For a growth rate, `ticket` stands for the matrices, which stay on the host.
+    """
 
     beta: Floats
     delta: Floats
     recurrence: Recurrence
     space: DecisionSpace
     cap: Floats | None
+    ticket: Floats | None = None
 
     def logs(self, impact: Array) -> Array:
         """The logarithms whose largest is that of the risk."""
@@ -58,6 +62,8 @@ class Structure(NamedTuple):
     def region(self, space: DecisionSpace) -> Region:
         peak, budget, total = space.kernel.max(0), space.budget, space.total
         upper = space.limit * jnp.where(peak > 0, 1 / peak, 0.0)[:, None]
+        if space.only is not None:
+            upper = upper * space.only.reshape(space.shape)
         if space.budget is not None and len(peak) == 1:  # One stage needs only a total.
             budget, total = None, jnp.minimum(space.budget[0], jnp.inf if total is None else total)
         room = space.limit if space.incidence is None else space.room

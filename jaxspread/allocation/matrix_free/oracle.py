@@ -12,7 +12,7 @@ from jaxspread._precision import inner
 from jaxspread.allocation.matrix_free.arrays import Numbers, Structure
 from jaxspread.network.operators import Pattern, add_at, take
 from jaxspread.risk.linalg.series import HUGE, TINY, Apply, bicgstab, reaching
-from jaxspread.solvers.first_order.descent import OracleReply
+from jaxspread.solvers.first_order.state import OracleReply
 
 _PRODUCTS = 400  # For one solve, at an effort of 1.
 
@@ -25,16 +25,21 @@ class Rows(NamedTuple):
 
 
 class RiskOracle:
-    """The `Oracle` of a problem. It divides each repeating step by ``exp(continuation)``."""
+    """The `Oracle` of a problem. It divides each repeating step by ``exp(continuation)``.
 
-    def __init__(self, structure: Structure, numbers: Numbers) -> None:
+    Args:
+        reached: the nodes that an outbreak can reach, if they are known.
+    """
+
+    groups = 1
+
+    def __init__(self, structure: Structure, numbers: Numbers, reached: Array | None = None) -> None:
         products, recurrence, space = structure.products, numbers.recurrence, numbers.space
         # Spread that no outbreak can reach may be endless, and must not hold up the solves.
-        present = products.incoming.weigh(numbers.beta.max(0))
-        self.reached = reaching(
-            lambda x: products.incoming.apply(present, x), recurrence.outbreak > 0
-        )
-        self.structure, self.numbers = structure, numbers
+        if reached is None:
+            present = products.incoming.weigh(numbers.beta.max(0))
+            reached = reaching(lambda x: products.incoming.apply(present, x), recurrence.outbreak > 0)
+        self.structure, self.numbers, self.reached = structure, numbers, reached
         self.cost = jnp.where(self.reached, recurrence.cost, 0.0)
         self.count = 1 if numbers.summed else len(self.cost)
         self.memory: tuple[Array, ...] = jnp.zeros_like(self.cost), jnp.zeros_like(self.cost)
@@ -136,7 +141,7 @@ class RiskOracle:
         (slope,) = pull_back(self._sensitivity(rows, index, earlier, later))
         gain = jnp.maximum(-slope, 0.0)
         ok &= jnp.isfinite(values.sum() + gain.sum()) & (turns * accuracy < 0.5)
-        return OracleReply(values, gain, leverage, 1 + turns, (tail, visits), ok)
+        return OracleReply(values, gain, leverage, 1 + turns, (tail, visits), ok, jnp.zeros(()))
 
     def _sensitivity(self, rows: Rows, index: Array, earlier: Array, later: Array) -> Rows:
         """The slope in each row, from the visits before each step and the impact after it."""

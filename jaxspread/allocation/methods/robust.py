@@ -31,7 +31,7 @@ class Robust(Barrier):
     every member of the set.
     """
 
-    takes = Barrier.takes | {Feature.MANY_CASES}
+    takes = Barrier.takes | {Feature.DRAWS, Feature.MANY_CASES}
 
     @one_blas_thread()
     def solve(self, problem: AllocationProblem) -> Solution:

@@ -8,13 +8,11 @@ tolerates a rise. Four slower things move between steps, each once the inner err
 - a continuation parameter, such as a stronger discount, that keeps them finite and falls to 0;
 - under a cap, the total budget, which rises with the proven least spending.
 
-Every evaluation bounds the optimum from below by its tangent. The search ends only when a precise
-evaluation of an allowed decision is within the tolerance of its own bound or, under a cap, of the
-best bound on spending, less an allowance for that bound's rough evaluation.
+Every evaluation bounds the optimum from below by its tangent. Rough ones only steer: the search ends
+when a precise evaluation of an allowed decision is within the tolerance of a precise bound.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple, Protocol, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -23,11 +21,13 @@ from jax import Array, lax
 from jaxspread._checks import Floats
 from jaxspread._precision import inner
 from jaxspread.solvers.first_order.region import TINY, Prices, Region
+from jaxspread.solvers.first_order.state import (
+    PRECISE, Answer, DescentState, Errors, Goal, Merit, Oracle, OracleReply, Pace, Visit,
+)
 
 Tree = TypeVar("Tree")
 
-# The relative accuracy of an evaluation that a certificate rests on, and of the roughest one.
-PRECISE, _ROUGHEST = 1e-12, 1e-3
+_ROUGHEST = 1e-3  # The relative accuracy of the roughest evaluation.
 ENDLESS = 100.0  # A bound this far above both 0 and the eased value counts as infinite.
 
 # The temperature of the smoothed maximum: its start, its factor at each update, and its floor.
@@ -39,159 +39,21 @@ _LONGEST, _SHRINK = 1e4, 1e-3  # The longest step, and the most that one fit may
 _STALE = 25  # Steps after which the multipliers of joint limits are renewed in any case.
 
 
-class OracleReply(NamedTuple):
-    """The functions at a point, and the downward slopes of their weighted sum.
-
-    Attributes:
-        gain, leverage: the slopes in the decisions and in the continuation.
-        noise: how many times the accuracy that was asked for `values` may be off by.
-        memory: what makes an evaluation nearby quick.
-        ok: False if the functions are infinite here, or were not settled with the given effort.
-    """
-
-    values: Array
-    gain: Array
-    leverage: Array
-    noise: Array
-    memory: tuple[Array, ...]
-    ok: Array
-
-
-class Oracle(Protocol):
-    """Functions that are jointly convex, and decreasing, in the decisions and a continuation."""
-
-    count: int
-    memory: tuple[Array, ...]  # For the first evaluation.
-    safe_continuation: Array  # With it the functions are finite when nothing is bought.
-
-    def __call__(
-        self,
-        x: Array,
-        continuation: Array,
-        weigh: Callable[[Array], Array],
-        memory: tuple[Array, ...],
-        accuracy: Array,
-        effort: Array,
-    ) -> OracleReply: ...
-
-
-class Answer(NamedTuple):
-    """Where the search ended. Unless `solved` or `infeasible`, only `gap` and `steps` mean much.
-
-    Attributes:
-        values: the functions at `x` and `continuation`, which is 0 unless none was found finite.
-        gap: proven, and relative to the exponential of the largest value. Under a cap that can be
-            met it is an estimate, relative to the spending.
-        weights, prices, joint_multipliers: those of the functions, budgets and joint limits.
-        floor: the price of a budget that does not bind.
-    """
-
-    x: Array
-    continuation: Array
-    values: Array
-    gap: Array
-    solved: Array
-    infeasible: Array
-    weights: Array
-    prices: Prices
-    joint_multipliers: Floats
-    floor: Array
-    steps: Array
-
-
-class _Point(NamedTuple):
-    x: Array
-    continuation: Array
-    found: OracleReply
-
-
-class _Merit(NamedTuple):
-    """The smooth function that the inner method lowers."""
-
-    log_weights: Array
-    temperature: Array
-    joint_multipliers: Floats
-    stiffness: Floats
-
-    def weights(self, values: Array) -> Array:
-        return jax.nn.softmax(self.log_weights + values / self.temperature)
-
-    def joint_at(self, region: Region, x: Array) -> Floats:
-        if region.joint is None:
-            return None
-        excess = region.joint.load(x) - region.joint.room
-        return jnp.maximum(self.joint_multipliers + self.stiffness * excess, 0.0)
-
-    def charge(self, region: Region, x: Array) -> Floats:
-        return 0.0 if region.joint is None else region.joint.charge(self.joint_at(region, x), x)
-
-    def at(self, region: Region, x: Array, values: Array) -> Array:
-        merit = self.temperature * jax.nn.logsumexp(self.log_weights + values / self.temperature)
-        if region.joint is None:
-            return merit
-        joint_multipliers = self.joint_at(region, x)
-        return (
-            merit
-            + (
-                (joint_multipliers - self.joint_multipliers)
-                * (joint_multipliers + self.joint_multipliers)
-                / self.stiffness
-            ).sum()
-            / 2
-        )
-
-
-class _Pace(NamedTuple):
-    """The step length, by the adaptive rule of Bonettini, Zanella and Zanni."""
-
-    length: Array
-    short: Array  # The latest short steps.
-    threshold: Array
-
-
-class _Errors(NamedTuple):
-    """The certificate at a point, and the parts of its gap that each mechanism can remove."""
-
-    upper: Array
-    lower: Array
-    inner: Array
-    weights: Array
-    joint_multipliers: Array
-    spent: Array
-    total_price: Array
-    stake: Array  # The size of the terms through which an error in the gain enters `lower`.
-
-
-class _State(NamedTuple):
-    point: _Point
-    trial: Array
-    continuation: Array
-    fresh: Array  # The trial is not a step, but the point under a new merit or accuracy.
-    merit: _Merit
-    history: Array
-    pace: _Pace
-    prices: Prices
-    total: Array
-    needed: Array  # Under a cap, the most spending that has been proven necessary.
-    accuracy: Array
-    stride: Array  # How far the continuation is lowered, in units of 1 / leverage.
-    margin: Array  # The share of the tolerance at which a precise evaluation is tried.
-    age: Array
-    failures: Array
-    steps: Array
-    gap: Array
-    solved: Array
-    infeasible: Array
-
-
 def descend(
-    oracle: Oracle, region: Region, cap: Array | None, tol: Array, max_steps: Array
-) -> Answer:
-    """Least largest value over `region` or, given `cap`, least spending with no value above it."""
-    region, most = region.bounded()
-    floor = (0.05 * tol if cap is None else PRECISE) / jnp.where(most > 0, most, 1.0)
+    oracle: Oracle, region: Region, cap: Array | None, goal: Goal, state: DescentState | None = None
+) -> tuple[Answer, DescentState]:
+    """The least objective over `region` or, given `cap`, the least spending that keeps under it.
 
-    def advance(state: _State) -> _State:
+    Args:
+        state: where an earlier call ended, to go on from there. One of no steps is a new start.
+    """
+    region, most = region.bounded()
+    floor = (0.05 * goal.tol if cap is None else PRECISE) / jnp.where(most > 0, most, 1.0)
+    first = start(oracle, region, floor)
+    if state is not None:
+        first = _choose(state.steps > 0, state._replace(solved=first.solved), first)
+
+    def advance(state: DescentState) -> DescentState:
         allowed = region if cap is None else region.with_total(state.total)
         state, accepted, ok = _try(oracle, allowed, state)
         point, merit = state.point, state.merit
@@ -202,37 +64,38 @@ def descend(
         )  # fmt: skip
         errors = _certify(allowed, point, merit, joint_charge, prices)
         state = state._replace(trial=trial, prices=prices)
-        return _steer(oracle, allowed, state, errors, accepted, ok, cap, most, tol)
+        return _steer(oracle, allowed, state, errors, accepted, ok, cap, most, goal.enough)
 
-    def searching(state: _State) -> Array:
-        hopeful = (state.steps < max_steps) & (state.failures < _MOST_FAILURES)
+    def searching(state: DescentState) -> Array:
+        hopeful = (state.steps < goal.max_steps) & (state.failures < _MOST_FAILURES)
         return hopeful & ~state.solved & ~state.infeasible
 
-    end = lax.while_loop(searching, advance, _start(oracle, region, floor))
+    end = lax.while_loop(searching, advance, first)
     x, values = end.point.x, end.point.found.values
     weights, joint_multipliers = end.merit.weights(values), end.merit.joint_at(region, x)
     outcome = end.point.continuation, values, end.gap, end.solved, end.infeasible
-    return Answer(x, *outcome, weights, end.prices, joint_multipliers, floor, end.steps)
+    return Answer(x, *outcome, weights, end.prices, joint_multipliers, floor, end.steps), end
 
 
-def _start(oracle: Oracle, region: Region, floor: Array) -> _State:
+def start(oracle: Oracle, region: Region, floor: Array) -> DescentState:
     x, flat = jnp.zeros_like(region.upper), jnp.zeros(oracle.count)
     real, no, none = jnp.float64, jnp.zeros((), bool), jnp.int32(0)
     joint_multipliers = None if region.joint is None else region.joint.load(x)
     stiffness = None if joint_multipliers is None else joint_multipliers + _SLACKEST
-    return _State(
-        point=_Point(x, real(jnp.inf), OracleReply(flat, x, real(1), real(1), oracle.memory, no)),
+    return DescentState(
+        point=Visit(x, real(jnp.inf), OracleReply(flat, x, real(1), real(1), oracle.memory, no, real(0))),
         trial=x,
         continuation=real(0),
         fresh=~no,
-        merit=_Merit(
-            flat, real(_TEMPERATURE if oracle.count > 1 else 1), joint_multipliers, stiffness
+        merit=Merit(
+            flat.reshape(oracle.groups, -1), real(_TEMPERATURE if oracle.count > oracle.groups else 1), joint_multipliers, stiffness
         ),
         history=jnp.zeros(_REMEMBERED),
-        pace=_Pace(real(0.3), jnp.full(3, jnp.inf, real), real(0.5)),
+        pace=Pace(real(0.3), jnp.full(3, jnp.inf, real), real(0.5)),
         prices=Prices(jnp.full(len(x), floor), floor),
         total=real(0),
         needed=real(0),
+        proven=real(0),
         accuracy=real(_ROUGHEST),
         stride=real(0.5),
         margin=real(0.95),
@@ -245,14 +108,14 @@ def _start(oracle: Oracle, region: Region, floor: Array) -> _State:
     )
 
 
-def _try(oracle: Oracle, region: Region, state: _State) -> tuple[_State, Array, Array]:
+def _try(oracle: Oracle, region: Region, state: DescentState) -> tuple[DescentState, Array, Array]:
     """Evaluate the trial, and move there if it is good enough."""
     old, merit = state.point, state.merit
     effort = 1 << jnp.minimum(state.failures + 2 * (state.accuracy <= PRECISE), 7)
     found = oracle(
         state.trial, state.continuation, merit.weights, old.found.memory, state.accuracy, effort
     )
-    new = _Point(state.trial, state.continuation, found)
+    new = Visit(state.trial, state.continuation, found)
     height = merit.at(region, new.x, found.values)
     noise = 2 * state.accuracy * old.found.noise
     accepted = found.ok & (state.fresh | (height <= state.history.max() + noise))
@@ -269,7 +132,7 @@ def _try(oracle: Oracle, region: Region, state: _State) -> tuple[_State, Array, 
     return state, accepted, found.ok
 
 
-def _learn(region: Region, state: _State, new: _Point) -> _Pace:
+def _learn(region: Region, state: DescentState, new: Visit) -> Pace:
     """Fit the step length to the curvature met between the last point and `new`."""
     old, pace, value = state.point, state.pace, state.prices.rows[:, None]
     before, after = (
@@ -283,60 +146,63 @@ def _learn(region: Region, state: _State, new: _Point) -> _Pace:
     recent = jnp.append(pace.short[1:], short)
     careful = short < pace.threshold * long
     length = jnp.clip(jnp.where(careful, recent.min(), long), _SHRINK * pace.length, _LONGEST)
-    fitted = _Pace(length, recent, pace.threshold * jnp.where(careful, 0.9, 1.1))
+    fitted = Pace(length, recent, pace.threshold * jnp.where(careful, 0.9, 1.1))
     unbent = pace._replace(length=jnp.minimum(pace.length * jnp.where(move.any(), 2, 1), _LONGEST))
     return _choose((curvature > 0) & jnp.isfinite(length), fitted, unbent)
 
 
 def _certify(
-    region: Region, point: _Point, merit: _Merit, joint_charge: Floats, prices: Prices
-) -> _Errors:
+    region: Region, point: Visit, merit: Merit, joint_charge: Floats, prices: Prices
+) -> Errors:
     x, (values, gain, leverage, *_) = point.x, point.found
     best, factor = region.most_gain(gain - joint_charge, prices, x)
     untaken = best - ((gain - joint_charge) * x).sum()
-    mean = inner(merit.weights(values), values)
-    lower = mean - untaken + leverage * point.continuation
-    upper, unsettled = values.max(), jnp.zeros(())
+    mean = inner(merit.weights(values), values) + merit.entropy(values)
+    lower = mean - point.found.slack - untaken + leverage * point.continuation
+    upper, unsettled = merit.objective(values), jnp.zeros(())
     if region.joint is not None:
         slack = merit.joint_at(region, x) * (region.joint.room - region.joint.load(x))
         loss = (gain * (x - region.repair(x))).sum()
         lower, upper, unsettled = lower - slack.sum(), upper + loss, jnp.abs(slack).sum() + loss
     spent = region.spending(x).sum()
-    parts = untaken, values.max() - mean, unsettled
+    parts = untaken, merit.objective(values) - mean, unsettled
     stake = jnp.abs(best) + (gain * x).sum()
-    return _Errors(upper, lower, *parts, spent, factor * prices.total, stake)
+    return Errors(upper, lower, *parts, spent, factor * prices.total, stake)
 
 
 def _steer(
     oracle: Oracle,
     region: Region,
-    state: _State,
-    errors: _Errors,
+    state: DescentState,
+    errors: Errors,
     accepted: Array,
     ok: Array,
     cap: Array | None,
     most: Array,
     tol: Array,
-) -> _State:
+) -> DescentState:
     """Stop, or decide what the next evaluation is for."""
     point, leverage = state.point, jnp.maximum(state.point.found.leverage, 1.0)
     begun, true = point.found.ok, accepted & (point.continuation == 0)
     distance = jnp.abs(errors.inner) + errors.weights + errors.joint_multipliers
     gap = jnp.maximum(-jnp.expm1(errors.lower - errors.upper), 0.0)
-    total, needed = state.total, state.needed
+    total, needed, proven = state.total, state.needed, state.proven
+    precise = state.fresh & (state.accuracy <= PRECISE)
     lowest, out_of_reach = errors.lower, jnp.zeros((), bool)
     if cap is not None:
         # The least value is convex in the budget, so each bound proves some spending needed, and
         # to allow just more than that is Newton's method from below.
         doubt = 5 * state.accuracy * point.found.noise * (1 + errors.stake)
-        proven = total + (errors.lower - doubt - cap) / errors.total_price
-        needed = jnp.where(accepted, jnp.fmax(needed, proven), needed)
+        shown = total + (errors.lower - doubt - cap) / errors.total_price
+        needed = jnp.where(accepted, jnp.fmax(needed, shown), needed)
+        proven = jnp.where(accepted & precise, jnp.fmax(proven, shown), proven)
         lowest -= errors.total_price * (most - total)
         out_of_reach = (lowest - doubt > cap) & (total >= most)
-        excess = jnp.where(errors.spent > needed, 1 - needed / errors.spent, 0.0)
+        # A rough bound counts only at its own point, where a precise evaluation can then test it.
+        least = jnp.where(precise, proven, jnp.fmax(proven, shown))
+        excess = jnp.where(errors.spent > least, 1 - least / errors.spent, 0.0)
         gap = jnp.where(out_of_reach, gap, jnp.where(errors.upper <= cap, excess, jnp.inf))
         total = jnp.minimum(needed * (1 + tol / 2), most)
-    precise = state.fresh & (state.accuracy <= PRECISE)
     finished = true & precise & (gap <= tol)
     endless = (
         accepted & (point.continuation > 0) & (lowest > ENDLESS + jnp.maximum(errors.upper, 0))
@@ -358,7 +224,7 @@ def _steer(
         adjust
         & true
         & (jnp.abs(errors.inner) + errors.joint_multipliers < errors.weights)
-        & (oracle.count > 1)
+        & (oracle.count > oracle.groups)
     )
     update_joint = adjust & ((errors.inner < errors.joint_multipliers) | (state.age >= _STALE))
     update_joint &= region.joint is not None
@@ -379,6 +245,7 @@ def _steer(
         pace=state.pace._replace(length=state.pace.length * cooling),
         total=total,
         needed=needed,
+        proven=proven,
         accuracy=jnp.where(verify, PRECISE, jnp.where(begun, accuracy, state.accuracy)),
         stride=jnp.minimum(stride, 2.0),
         margin=margin,
@@ -389,12 +256,12 @@ def _steer(
     )
 
 
-def _renewed(region: Region, state: _State, reweigh: Array, update_joint: Array) -> _Merit:
+def _renewed(region: Region, state: DescentState, reweigh: Array, update_joint: Array) -> Merit:
     """The merit whose multipliers are those that the old one implies at the point."""
     merit, point = state.merit, state.point
-    logs = jax.nn.log_softmax(merit.log_weights + point.found.values / merit.temperature)
+    logs = jax.nn.log_softmax(merit.logs(point.found.values))
     cooler = merit._replace(
-        log_weights=jnp.maximum(logs, -6 - jnp.log(len(logs))),  # So that any can come back.
+        log_weights=jnp.maximum(logs, -6 - jnp.log(logs.shape[1])),  # So that any can come back.
         temperature=jnp.maximum(merit.temperature * _COOLING, _COLDEST),
     )
     merit = _choose(reweigh, cooler, merit)

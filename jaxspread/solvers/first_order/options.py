@@ -17,12 +17,12 @@ _LEAST_TOL = 1e-9
 class FirstOrder(Solver):
     """A matrix-free solver, wholly in JAX, for large or hub-heavy networks and for accelerators.
 
-    It takes `Risk` and `StagedRisk`, and runs under jit, vmap and grad. Its memory is linear in the
-    edges. The first call on a graph compiles for a few seconds.
+    It takes `Risk` and `StagedRisk`, which run under jit, vmap and grad; and outside those also
+    `GrowthRate`, `Draws` and few sites. Its memory is linear in the edges. The first call on a
+    graph compiles for a few seconds.
 
     Args:
-        tol: the relative optimality gap to reach. Under a budget it is proven. Under a risk cap it
-            is an estimate, since its lower bound comes from rough evaluations less an allowance.
+        tol: the relative optimality gap that the certificate must show.
         max_steps: the most evaluations of the objective and its gradient.
 
     >>> FirstOrder(tol=1e-2)
