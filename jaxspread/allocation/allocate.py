@@ -1,7 +1,7 @@
 """The one entry point for every allocation problem."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from numpy.typing import ArrayLike
 
@@ -10,6 +10,7 @@ from jaxspread.allocation.choice import choose_method
 from jaxspread.allocation.pipeline import plan_by
 from jaxspread.allocation.plan import Plan
 from jaxspread.allocation.problem import pose
+from jaxspread.allocation.resources.limits import Limit, StageBounds, as_limits
 from jaxspread.allocation.resources.resources import Resources
 from jaxspread.allocation.uncertainty import Uncertainty
 from jaxspread.dynamics.progress import reporter
@@ -31,6 +32,7 @@ def allocate(
     solver: Solver | None = None,
     throw: bool = True,
     *,
+    limits: Sequence[Limit | StageBounds] = (),
     time_limit: float | None = None,
     progress: Callable[[int, int], None] | bool | None = None,
 ) -> Plan:
@@ -55,6 +57,8 @@ def allocate(
             first two, by the size and shape of the network.
         throw: whether to raise `AllocationError` when there is no plan. If False, the result's
             `status` says so and its numbers are NaN.
+        limits: limits of your own, such as budgets by region or least shares. The gap is then
+            against the best plan that keeps them.
         time_limit: the seconds after which to stop, and return the best plan so far with the
             status ``"heuristic"``. A step that has begun, such as compiling, is finished first.
         progress: by default a bar on a terminal, once a solve proves long; False for none; or a
@@ -70,6 +74,7 @@ def allocate(
     [1.0, 0.0]
     """
     options = {"uncertainty": uncertainty, "sparsify": sparsify, "max_sites": max_sites}
+    options["limits"] = as_limits(limits)
     deadline = None
     if time_limit is not None:
         deadline = time.monotonic() + float(scalar("time_limit", time_limit, open_low=True))

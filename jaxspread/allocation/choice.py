@@ -1,6 +1,6 @@
 """Which method solves a problem: the one place where solvers are matched with what is asked."""
 
-from jaxspread.allocation.convex.factor_work import factors_quickly
+from jaxspread.allocation.convex.factor_work import QUICK, factors_quickly
 from jaxspread.allocation.errors import Unsupported
 from jaxspread.allocation.methods.barrier import Barrier
 from jaxspread.allocation.methods.implicit import Implicit
@@ -42,12 +42,28 @@ def choose_method(problem: AllocationProblem, solver: Solver | None) -> Method:
         )
     if solver is None:
         solver = next((each for each in SOLVERS if _method(each, needs)), SOLVERS[0])
-        if _method(FirstOrder(), needs) and not factors_quickly(problem.net, problem.linear):
+        if _method(FirstOrder(), needs) and not _worth_factoring(problem):
             solver = FirstOrder()
     if (method := _method(solver, needs)) is None:
         raise Unsupported(_refusal(solver, needs))
     solver.check_installed()  # Now, since an error inside a JAX callback would lose its message.
     return method
+
+
+def _worth_factoring(problem: AllocationProblem) -> bool:
+    """Whether all the solves of `InteriorPoint` would take no longer than `FirstOrder` would."""
+    needs, seconds, copies = problem.needs, QUICK, 1
+    if needs & {Feature.TRACING, Feature.GRADIENTS}:  # Gradients take longer to compile.
+        seconds *= 3
+    if Feature.FEW_SITES in needs:  # Some twenty solves, which over stages are in a working set.
+        seconds /= 10 if problem.stages < 3 else 1
+    if Feature.DRAWS in needs:  # A mean holds every draw; cutting planes hold a few, many times.
+        assert problem.uncertainty is not None
+        draws = len(problem.members)
+        seconds, copies = (
+            (2 * seconds, draws) if problem.uncertainty.averaged else (seconds, min(draws, 4))
+        )
+    return factors_quickly(problem.net, problem.linear, seconds, copies)
 
 
 def default_solver(net: Network, objective: Objective, resources: Resources) -> Solver:

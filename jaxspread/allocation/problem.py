@@ -10,6 +10,8 @@ import numpy as np
 from jaxspread._checks import Floats, as_floats, checked, is_traced, per_item, scalar
 from jaxspread.allocation.convex.program import Program
 from jaxspread.allocation.convex.terms import build_system, growth_shift
+from jaxspread.allocation.convex.watch import Watch
+from jaxspread.allocation.resources.limits import Limits, limit_rows
 from jaxspread.allocation.resources.resolve import decision_space
 from jaxspread.allocation.resources.resources import Resources
 from jaxspread.allocation.resources.space import DecisionSpace
@@ -33,6 +35,7 @@ class Feature(Enum):
     DRAWS = "the worst or the mean of several Draws"
     MANY_CASES = "a coherent set whose worst case depends on the plan"
     FEW_SITES = "sparsify or max_sites"
+    LIMITS = "limits of your own"
     SHARES = "whole sites or doses"
     TRACING = "jit, vmap or grad"
     GRADIENTS = "gradients of a plan"
@@ -65,6 +68,7 @@ class AllocationProblem:
     uncertainty: Uncertainty | None = None
     sparsify: bool | float = False
     max_sites: int | None = None
+    limits: Limits = ()
     differentiable: bool = False
     smoothing: float = 0.0
     throw: bool = True
@@ -99,6 +103,7 @@ class AllocationProblem:
             Feature.DRAWS: drawn and not single,
             Feature.MANY_CASES: uncertainty is not None and not (single or drawn),
             Feature.FEW_SITES: bool(self.sparsify) or self.max_sites is not None,
+            Feature.LIMITS: bool(self.limits),
             Feature.SHARES: self.resources.cost_model.shares,
             Feature.TRACING: self.traced and not self.differentiable,
             Feature.GRADIENTS: self.differentiable,
@@ -139,9 +144,19 @@ class AllocationProblem:
     def program(self) -> Program:
         """The geometric program of the first of `members`, on the host."""
         space = self.space.compact()
+        if self.limits:
+            space = replace(
+                space, own=limit_rows(self.limits, self.net, space, self.resources.groups)
+            )
         shift = growth_shift(self.members, space) if self.linear.growth else 0.0
         system = build_system(self.members[0], self.linear, space, shift)
-        return Program(system, space, None if self.cap is None else self.cap + shift, shift)
+        cap = None if self.cap is None else self.cap + shift
+        return Program(system, space, cap, shift, watch=self.watch)
+
+    @cached_property
+    def watch(self) -> Watch:
+        """`deadline` and `progress` together."""
+        return Watch(self.deadline, self.progress)
 
     def within(
         self, budget: Floats = None, total_budget: Floats = None, risk_cap: Floats = None

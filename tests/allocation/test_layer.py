@@ -79,6 +79,7 @@ def test_a_wrong_conic_answer_is_no_plan():
 
 
 def test_backward_reuses_the_forward_solve_and_the_risk_needs_no_other(monkeypatch):
+    store.KEPT.solves.clear()
     solves = counted(monkeypatch, derivatives, "Solved")
     adjoints = counted(monkeypatch, central_path.Adjoint, "__init__")
     jax.grad(lambda b: LAYER(b).risk)(2.0)

@@ -86,18 +86,83 @@ def dense_risk(net, objective):
     return (outbreak * p).max() if objective.aggregate == "max" else outbreak @ p
 
 
-def clarabel(net, objective, resources, budget=None, total_budget=None, risk_cap=None):
+def dense_value(net, objective, uncertainty, plan):
+    """The worst or the mean over draws, each with the factors that the plan puts on `net`."""
+    values = []
+    slowed = np.divide(plan.beta, net.beta, np.ones(plan.beta.shape), where=net.beta > 0)
+    for beta in uncertainty.beta:
+        values.append(dense_risk(net.replace(beta=beta * slowed, delta=plan.delta), objective))
+    return np.mean(values) if uncertainty.aggregate == "mean" else max(values)
+
+
+def counted(net, limit, edge_spend, node_spend, group_spend):
+    """A `Limit`'s weighted sum and all spending in its stages, from spending by stage."""
+    stages = np.ones(len(edge_spend)) if limit.stages is None else limit.stages
+    total = whole = 0
+    for k, weight in enumerate(np.asarray(stages, float)):
+        parts = [(limit.edges, edge_spend), (limit.nodes, node_spend), (limit.groups, group_spend)]
+        if limit.region is not None:
+            inside = np.asarray(limit.region, float)
+            halves = 0.5 * inside[net.source] + 0.5 * inside[net.target]
+            parts += [(inside, node_spend), (halves, edge_spend)]
+        spent = edge_spend[k].sum() + node_spend[k].sum()
+        named = [np.asarray(w, float) @ money[k] for w, money in parts if w is not None]
+        total, whole = total + weight * (sum(named) if named else spent), whole + weight * spent
+    return total, whole
+
+
+def _own_rules(cp, net, resources, limits, money, in_force):
+    edges, (beta, delta), rules = len(net.source), net.rates(), []
+    by_rate = money
+    if resources.groups is not None:  # Money is shown at nodes, or limits name the groups alone.
+        by_rate = [cp.hstack([np.zeros(edges), part]) for part in money]
+    spend = [part[:edges] for part in by_rate], [part[edges:] for part in by_rate], money
+    for limit in limits:
+        if isinstance(limit, js.StageBounds):
+            for k in range(len(money)):
+                (u, v), top = in_force(k), resources.delta_ceiling
+                if limit.beta_min is not None:
+                    rules.append(u <= np.log(np.maximum(beta.max(0) / limit.beta_min[k], 1)))
+                if limit.delta_max is not None:
+                    ratio = (top - delta.min(0)) / (top - limit.delta_max[k])
+                    rules.append(v <= np.log(np.maximum(ratio, 1)))
+            continue
+        total, whole = counted(net, limit, *spend)
+        unit = whole if limit.share else 1.0
+        rules += [] if limit.at_most is None else [total <= limit.at_most * unit]
+        rules += [] if limit.at_least is None else [total >= limit.at_least * unit]
+    return rules
+
+
+def clarabel(
+    net,
+    objective,
+    resources,
+    budget=None,
+    total_budget=None,
+    risk_cap=None,
+    limits=(),
+    uncertainty=None,
+):
     """The least risk, or least spending under `risk_cap`: inf if infeasible, None if unsolved."""
     import cvxpy as cp
 
     stages = getattr(objective, "stages", 1)
-    spending, in_force, rules = _purchases(cp, net, resources, stages)
+    money, in_force, rules = _purchases(cp, net, resources, stages)
+    spending = [cp.sum(part) for part in money]
+    rules += _own_rules(cp, net, resources, limits, money, in_force) if limits else []
+    members = [net] if uncertainty is None else [net.replace(beta=b) for b in uncertainty.beta]
     if isinstance(objective, js.GrowthRate):
-        log_risk, shift = _growth(cp, net, resources, in_force, rules)
+        logs = [_growth(cp, member, resources, in_force, rules) for member in members]
+        shift = float(resources.delta_ceiling)
     else:
-        log_risk, shift = _risk(cp, net, objective, resources, in_force, rules), 0.0
-        if log_risk is None:
-            return 0.0
+        logs = [_risk(cp, member, objective, resources, in_force, rules) for member in members]
+        shift = 0.0
+        if logs[0] is None:
+            return None if limits else 0.0
+    log_risk = logs[0] if uncertainty is None else cp.max(cp.hstack(logs))
+    if uncertainty is not None and uncertainty.aggregate == "mean":
+        log_risk = cp.log_sum_exp(cp.hstack(logs)) - np.log(len(logs))
     if budget is not None:
         rules += [
             money <= b for money, b in zip(spending, np.broadcast_to(budget, stages), strict=True)
@@ -121,7 +186,7 @@ def clarabel(net, objective, resources, budget=None, total_budget=None, risk_cap
 
 
 def _purchases(cp, net, resources, stages):
-    """Spending by stage, a function from stage to the reductions (u, v), and their bounds."""
+    """Money by stage and site, a function from stage to the reductions (u, v), and their bounds."""
     beta, delta = net.rates()
     edges, top = len(net.source), resources.delta_ceiling
     room = np.zeros(edges + net.n)
@@ -151,11 +216,18 @@ def _purchases(cp, net, resources, stages):
 
     some = np.flatnonzero(room)
     rules = [cp.hstack(in_force(k))[some] <= room[some] for k in range(stages) if some.size]
-    if resources.model == "reciprocal":
-        spending = [(price[0] * (room > 0) / np.expm1(room + (room == 0))) @ (cp.exp(x[0]) - 1)]
-    else:
-        spending = [price[k] @ x[k] for k in range(stages)]
-    return spending, in_force, rules
+    idle = np.flatnonzero(moves.sum(0) == 0)  # Nothing can be spent where no rate can move.
+    rules += [part[idle] == 0 for part in x if idle.size]
+    if resources.model == "log":
+        return [cp.multiply(price[k], x[k]) for k in range(stages)], in_force, rules
+    model = resources.model
+    terms = (
+        [(1, 1)] if model == "reciprocal" else list(zip(model.weights, model.powers, strict=True))
+    )
+    deepest = sum(weight * np.expm1(power * (room + (room == 0))) for weight, power in terms)
+    curves = [sum(weight * (cp.exp(power * part) - 1) for weight, power in terms) for part in x]
+    money = [cp.multiply(price[k] * (room > 0) / deepest, curves[k]) for k in range(stages)]
+    return money, in_force, rules
 
 
 def _sums(cp, n, rows, weight, exponent, keep):
@@ -175,7 +247,7 @@ def _growth(cp, net, resources, in_force, rules):
     spread = _sums(cp, net.n, t, net.beta, y[s] - y[t] - u - root, component[s] == component[t])
     rules.append(spread + cp.exp(np.log(top - net.delta) - v - root) <= 1)
     rules.append(y[np.unique(component, return_index=True)[1]] == 0)
-    return root, top
+    return root
 
 
 def _risk(cp, net, objective, resources, in_force, rules):

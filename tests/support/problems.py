@@ -8,6 +8,8 @@ from tests.support.by_hand import dense_risk
 
 SHAPES = ("grid", "hubs", "tree", "disconnected", "directed")
 KINDS = ("single", "staged", "temporal", "tied", "growth", "reciprocal")
+FEATURES = ("regions", "shares", "rows", "stage bounds", "posynomial", "draws")
+_OF_RESOURCES = ("beta_min", "delta_max", "edge_price", "node_price", "edges", "nodes", "effect")
 
 
 def random_edges(rng, shape, n):
@@ -127,3 +129,65 @@ def _cap(rng, net, objective, growth):
     quiet = dense_risk(net.replace(beta=0.1 * net.beta), objective)
     now = min(dense_risk(net, objective), 100 * quiet)
     return quiet ** (1 - (share := rng.uniform(-0.1, 1))) * now**share if 0 < now < np.inf else 1.0
+
+
+def featured_problem(seed, feature, size=20):
+    """A `random_problem` with one of `FEATURES` added."""
+    rng = np.random.default_rng([seed, 100 + FEATURES.index(feature)])
+    kinds = {
+        "stage bounds": ("staged", "temporal"),
+        "posynomial": ("single", "staged", "growth"),
+        "draws": ("single", "growth"),
+    }.get(feature, ("single", "staged", "growth", "tied"))
+    kind = kinds[seed // 5 % len(kinds)]
+    net, objective, resources, given = random_problem(seed, kind, size, harsh=seed % 3 == 0)
+    stages = getattr(objective, "stages", 1)
+    if feature == "posynomial":
+        count = rng.integers(1, 4)
+        model = js.PosynomialCost(rng.uniform(0.1, 1, count), rng.uniform(0.2, 1.5, count))
+        fields = {name: getattr(resources, name) for name in _OF_RESOURCES}
+        given = {k: v if k == "risk_cap" else v / 10 for k, v in given.items()}
+        return net, objective, js.Resources(**fields, model=model), given
+    if feature == "draws":
+        # The network is the worst of each rate, so that bounds mean the same in every model.
+        factors = rng.uniform(0.6, 1, (rng.integers(2, 5), len(net.source)))
+        aggregate = str(rng.choice(["worst", "mean"]))
+        draws = js.Draws(net.beta * (factors / factors.max(0)), aggregate=aggregate)
+        return net, objective, resources, given | {"uncertainty": draws}
+    if feature == "stage bounds":
+        bounds = {}
+        if resources.beta_min is not None:
+            bounds["beta_min"] = 10 ** rng.uniform(-2.5, -0.3, (stages, len(net.source)))
+        if resources.delta_max is not None:
+            bounds["delta_max"] = rng.uniform(0.4, 0.95, (stages, 1))
+        return net, objective, resources, given | {"limits": [js.StageBounds(**bounds)]}
+    money = given.get("total_budget", given.get("budget", net.n / stages / 3) * stages)
+    return (
+        net,
+        objective,
+        resources,
+        given | {"limits": _limits(rng, feature, net, resources, stages, money)},
+    )
+
+
+def _limits(rng, feature, net, resources, stages, money):
+    groups, count = resources.groups, int(rng.integers(2, 5))
+    named = groups is not None and not groups.at_node
+    where, places = ("groups", len(groups)) if named else ("region", net.n)
+    region = rng.integers(count, size=places)
+    if feature == "regions":
+        amounts = money * rng.uniform(0.05, 1.5 / count, count) * (rng.random(count) > 0.1)
+        return [js.Limit(**{where: region == k}, at_most=a) for k, a in enumerate(amounts)]
+    if feature == "shares":
+        shares = rng.dirichlet(np.ones(count)) * rng.choice([0.5, 0.9, 1.0])
+        return [
+            js.Limit(**{where: region == k}, at_least=s, share=True) for k, s in enumerate(shares)
+        ]
+    rows = []
+    for _ in range(count):
+        when = rng.uniform(0, 1, stages) if rng.random() < 0.5 else None
+        low = money * rng.uniform(-0.3, 0.15)
+        high = [None, low + money * rng.uniform(0, 0.4), low][rng.choice(3, p=[0.45, 0.45, 0.1])]
+        weights = {where: rng.normal(size=places)}
+        rows.append(js.Limit(**weights, stages=when, at_least=low, at_most=high))
+    return rows

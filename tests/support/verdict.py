@@ -3,7 +3,7 @@
 import numpy as np
 
 import jaxspread as js
-from tests.support.by_hand import clarabel, dense_risk
+from tests.support.by_hand import clarabel, counted, dense_risk, dense_value
 
 
 class Disagreement(AssertionError):
@@ -14,10 +14,27 @@ def _cost(model, old, new, least):
     """Of lowering `old` to `new`, at price 1."""
     cut, money = new < old, np.zeros(len(old))
     old, new = old[cut], new[cut]
-    money[cut] = (
-        np.log(old / new) if model == "log" else (1 / new - 1 / old) / (1 / least - 1 / old)
-    )
+    if model in ("log", "reciprocal"):
+        deep = (1 / new - 1 / old) / (1 / least - 1 / old)
+        money[cut] = np.log(old / new) if model == "log" else deep
+    else:
+        ends = (old / rate for rate in (new, least))
+        money[cut] = np.divide(*((f[:, None] ** model.powers - 1) @ model.weights for f in ends))
     return money
+
+
+def _check_limit(net, limit, plan):
+    if isinstance(limit, js.StageBounds):
+        if limit.beta_min is not None and not net.temporal:
+            assert (plan.beta >= np.minimum(net.beta, limit.beta_min) * (1 - 1e-9)).all()
+        if limit.delta_max is not None:
+            assert (plan.delta <= np.maximum(net.delta, limit.delta_max) + 1e-9).all()
+        return
+    spend = plan.edge_spend, plan.node_spend, plan.group_spend
+    total, whole = counted(net, limit, *map(np.atleast_2d, spend))
+    unit, rounding = whole if limit.share else 1.0, 1e-9 * plan.spent
+    assert limit.at_most is None or total <= limit.at_most * unit + rounding
+    assert limit.at_least is None or total >= limit.at_least * unit - rounding
 
 
 def check_valid(net, objective, resources, limits, plan):
@@ -48,7 +65,12 @@ def check_valid(net, objective, resources, limits, plan):
             money = _cost(resources.model, *(top - rate for rate in rates))
             assert np.allclose(money * resources.node_price, plan.node_spend, 1e-7, 1e-12)
     floor = float(isinstance(objective, js.GrowthRate))
-    truth = dense_risk(plan.network, objective)
+    for limit in limits.get("limits", ()):
+        _check_limit(net, limit, plan)
+    if "uncertainty" in limits:
+        truth = dense_value(net, objective, limits["uncertainty"], plan)
+    else:
+        truth = dense_risk(plan.network, objective)
     assert abs(plan.risk - truth) <= 1e-7 * (abs(truth) + floor), (plan.risk, truth)
     if "risk_cap" in limits:
         assert plan.risk <= limits["risk_cap"] + 2e-12 * (abs(plan.risk) + floor)
@@ -60,11 +82,11 @@ def _only_the_cap_differs(net, objective, resources, limits, ours, peer):
     return js.allocate(net, objective, resources, **eased).spent <= max(peer, 0) < ours
 
 
-def verdict(net, objective, resources, limits, solver=None, agree=1e-5):
+def verdict(net, objective, resources, limits, solver=None, agree=1e-5, compare=True):
     """Solve and check a problem. Returns its status and whether Clarabel could be compared."""
     solver = solver or js.InteriorPoint()
     plan = js.allocate(net, objective, resources, **limits, solver=solver, throw=False)
-    peer = clarabel(net, objective, resources, **limits)
+    peer = clarabel(net, objective, resources, **limits) if compare else None
     assert plan.status in ("optimal", "infeasible"), plan.message
     if plan.status == "infeasible":
         assert np.isnan(plan.risk) and np.isnan(plan.edge_spend).all()

@@ -8,7 +8,6 @@ that is a fractional knapsack, solved exactly.
 from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
 import scipy.sparse as sp
 
 from jaxspread.allocation.resources.cost_models import CostModel
@@ -28,7 +27,7 @@ class ShadowPrices(NamedTuple):
     Attributes:
         value: of the log value; 1 where that is the objective.
         budgets: of each of `DecisionSpace.budgets`.
-        joint: of each row of `DecisionSpace.joint`.
+        joint: of each row of `DecisionSpace.rows`.
     """
 
     value: float
@@ -62,7 +61,7 @@ def lower_bound(
         prices = _prices(space, g, billed, None if cap is None else room - a)
     weight, budgets = prices.value, np.maximum(prices.budgets, 0.0)
     joint = np.maximum(prices.joint, 0.0)
-    fixed, price, most = joint @ space.joint, space.prices, space.most
+    fixed, price, most = joint @ space.rows.matrix, space.prices, space.most
     model = space.cost_model
 
     def charge() -> np.ndarray:
@@ -78,7 +77,7 @@ def lower_bound(
         budgets[k] = _multiplier(*parts, amount, model)
     cost = charge()
     x = _cheapest(cost, slope, most, model)
-    lower = cost @ model.cost(x) + slope @ x + weight * (a - room) - joint.sum()
+    lower = cost @ model.cost(x) + slope @ x + weight * (a - room) - joint @ space.rows.sides
     lower -= budgets @ space.amounts
     return Bound(float(lower), ShadowPrices(weight, budgets, joint))
 
@@ -115,8 +114,10 @@ def _multiplier(
     if not model.linear:
         if excess(np.exp(_LOG_RANGE)) > 0 or excess(np.exp(-_LOG_RANGE)) <= 0:
             return 0.0
+        from scipy.optimize import brentq  # Slow to load, and not needed by the log cost.
+
         ends = -_LOG_RANGE, _LOG_RANGE
-        return np.exp(scipy.optimize.brentq(lambda t: excess(np.exp(t)), *ends, disp=False))
+        return np.exp(brentq(lambda t: excess(np.exp(t)), *ends, disp=False))
     base, rate = cost + slope, on_cost + on_slope
     turns = np.flatnonzero(np.where(base < 0, rate > 0, rate < -_FLAT))
     if not turns.size:
@@ -135,18 +136,20 @@ def _multiplier(
 def _prices(
     space: DecisionSpace, g: np.ndarray, billed: np.ndarray, room: float | None
 ) -> ShadowPrices:
-    budgets, joint = len(space.budgets), space.joint.shape[0]
+    budgets, joint = len(space.budgets), len(space.rows.sides)
     nothing = ShadowPrices(1.0, np.zeros(budgets), np.zeros(joint))
     if not space.cost_model.linear or not g.size or not (joint or budgets + (room is not None) > 1):
         return nothing
+    from scipy.optimize import linprog
+
     rows = np.zeros((budgets + 1, len(g)))
     for row, (paid, _) in zip(rows, space.budgets, strict=False):
         row[paid] = space.prices[paid]
     rows[-1] = 0.0 if room is None else g
-    sides = np.r_[space.amounts, room or 0.0, np.ones(joint)]
-    result = scipy.optimize.linprog(
+    sides = np.r_[space.amounts, room or 0.0, space.rows.sides]
+    result = linprog(
         g if room is None else billed,
-        sp.vstack([sp.csr_array(rows), space.joint]),
+        sp.vstack([sp.csr_array(rows), space.rows.matrix]),
         sides,
         bounds=np.c_[0 * g, space.most],
         options={"dual_feasibility_tolerance": _DUAL_TOLERANCE},

@@ -17,7 +17,7 @@ def diagnosed(
     net: Network, recurrence: Recurrence, program: Program, found: Candidate
 ) -> Candidate:
     """`found` with its `finite_discount`, given the best that spending can do, if it needs one."""
-    if found.code != INFEASIBLE or np.isfinite(found.value):
+    if found.code != INFEASIBLE or not np.isinf(found.value):
         return found
     if recurrence.clock is not None:
         radius = solve(growth_program(program), InteriorPoint(), thrifty=False).value

@@ -1,42 +1,61 @@
-"""Whether a problem's matrices can be factored quickly."""
+"""How long the interior-point method would take, from the fill of a minimum-degree ordering."""
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components, dijkstra
 
 from jaxspread.network import Network
 from jaxspread.network.graph import Graph
 from jaxspread.risk.recurrence import Recurrence
 
-# Both limits are about where the interior-point method takes ten seconds, which is more than
-# `FirstOrder` needs to compile and run.
-_MOST_TERMS = 300_000
-_MOST_WORK = 6e8
+# The seconds of a whole solve on one core: for each term, and for each unit of `fill_work`.
+_PER_TERM, _PER_WORK = 1.5e-5, 6e-8
+# About what `FirstOrder` takes to compile and run, and as much again for its far larger gap.
+QUICK = 8.0
+# The count of operations is given up at this, where no caller would factor.
+_HOPELESS = 2e9
+# What is left of a graph counts as full once this share of its pairs are neighbours.
+_FULL = 0.25
 
 
-def factors_quickly(net: Network, recurrence: Recurrence) -> bool:
-    steps = len(recurrence.timeline(net).stage)
-    if steps * (net.n + len(net.source)) > _MOST_TERMS:
-        return False
-    # Steps are coupled in a chain, so past a dozen their work adds up rather than multiplies.
-    allowed = _MOST_WORK / (steps * min(steps, 12))
-    return net.n**3 <= allowed or net.graph.cached("fill", lambda: fill_work(net.graph)) <= allowed
+def factors_quickly(
+    net: Network, recurrence: Recurrence, seconds: float = QUICK, copies: float = 1.0
+) -> bool:
+    """Whether a solve is predicted to take at most `seconds`.
+
+    Args:
+        copies: how many networks on this graph are in one program. They share the decisions.
+    """
+    blocks = len(recurrence.timeline(net).stage) * copies
+    left = seconds - _PER_TERM * blocks * (net.n + len(net.source))
+    # Blocks are coupled, but past a dozen their work adds up rather than multiplies.
+    allowed = left / _PER_WORK / (blocks * min(blocks, 12))
+    if allowed <= 0 or net.n**3 / 3 <= allowed:
+        return allowed > 0
+    return net.graph.cached("fill", lambda: fill_work(net.graph)) <= allowed
 
 
 def fill_work(graph: Graph) -> float:
-    """Roughly the operations in one sparse factorisation on `graph`.
+    """The sum of the squared column counts of a Cholesky factor on `graph`; or infinity.
 
-    Each level of a breadth-first search separates the graph, and fills in to a dense block. Nodes
-    with one or two neighbours cause no fill, nor can a block be wider than the number of cycles.
+    The ordering is by multiple minimum degree: each round eliminates nodes of low degree, no two
+    of them neighbours, and joins the neighbours of each. No numbers are factored.
     """
-    apart = graph.source != graph.target
-    ends = graph.source[apart], graph.target[apart]
-    links = sp.csr_array((np.ones(len(ends[0])), ends), (graph.n, graph.n))
-    links = links + links.T
-    count, component = connected_components(links, directed=False)
-    roots = np.unique(component, return_index=True)[1]
-    level = dijkstra(links, indices=roots, unweighted=True, min_only=True).astype(np.int64)
-    degree = np.diff(links.indptr)
-    cycles = np.bincount(component, degree / 2 - 1) + 1
-    blocks, width = np.unique((level * count + component)[degree > 2], return_counts=True)
-    return float((np.minimum(width, cycles[blocks % count]) ** 3).sum())
+    ends = graph.source, graph.target
+    links = sp.csr_array((np.ones(len(graph.source), bool), ends), (graph.n, graph.n))
+    links = links + links.T + sp.eye_array(graph.n, dtype=bool, format="csr")
+    work, random = 0.0, np.random.default_rng(0)
+    while (size := links.shape[0]) and links.nnz < _FULL * size**2:
+        degree = np.diff(links.indptr).astype(float)
+        if work + (degree**2).sum() / 3 > _HOPELESS:
+            return np.inf
+        # Nodes with the same neighbours have the same sum of marks, and go together.
+        mark = links @ random.random(size)
+        rank = degree + mark / (degree + 1)
+        lowest = np.minimum.reduceat(rank[links.indices], links.indptr[:-1])
+        gone = (rank == lowest) & (degree <= max(np.median(degree), 2 * degree.min()))
+        _, first, twins = np.unique(rank[gone], return_index=True, return_counts=True)
+        width = degree[gone][first]
+        work += float((width**3 - (width - twins) ** 3).sum() / 3)
+        joined, kept = links[np.flatnonzero(gone)[first]][:, ~gone], links[~gone][:, ~gone]
+        links = sp.csr_array(kept + joined.T @ joined)
+    return work + size**3 / 3

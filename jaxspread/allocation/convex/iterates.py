@@ -49,6 +49,10 @@ def first_certified(
     best, closest, steps, iterate = start, None, 0, None
     for iterate in solver.iterates(log_form.form, first):
         steps, scale = iterate.steps, log_form.scale(iterate)
+        program.watch.closing(iterate.gap / (scale or np.inf), solver.tol)
+        if program.watch.expired:
+            best = _improve(log_form, iterate, best)
+            break
         if iterate.gap > max(solver.tol, eager) * scale:
             closest = iterate if closest is None or iterate.gap < closest.gap else closest
             continue
@@ -77,13 +81,15 @@ def cheapest(
     So near a cap leaves a solver next to no interior. It is therefore put into the objective, as a
     charge on money at which all the spending is worth the step from the value to the cap.
     """
-    if not solution.value:
+    if not solution.value or program.watch.expired:
         return None
     spare, spent, best = cap / solution.value - 1, program.bill(solution.x), None
     log_form, first = interior_start(program, solution)
     price, bought = program.charge[log_form.decisions], solution.x[log_form.decisions]
     log_form.form.c[log_form.part] = spare * price / (price @ bought)
     for iterate in solver.iterates(log_form.form, first):
+        if program.watch.expired:
+            break
         if iterate.gap < _THRIFTY[0] * spare:
             found = assess(program, log_form.decision(iterate))
             within = solution.value * (1 - solution.gap) >= found.value * (1 - solver.tol)

@@ -22,7 +22,7 @@ class LogForm:
 
     Attributes:
         states, decisions: the indices of the states and decisions that are variables.
-        joint: the rows of `DecisionSpace.joint` that are in the form.
+        joint: the rows of `DecisionSpace.rows` that are in the form.
         budgets: for each budget in the form, its index, its terms, and the money that makes their
             multiplier a price.
     """
@@ -45,9 +45,15 @@ class LogForm:
         self._blocks = [sp.hstack([exponents, -system.effect[:, self.decisions], spare], "csr")]
         self._constants, self._rows = [system.log_weight], [system.row]
 
-        joint = space.joint[:, self.decisions]
-        self.joint = np.flatnonzero(joint @ most > SLACK_ROW)
-        self._joint_terms = self._add(joint[self.joint], -np.ones(len(self.joint)), together=False)
+        joint, sides = space.rows.matrix[:, self.decisions], space.rows.sides
+        self.joint = np.flatnonzero(joint.maximum(0) @ most > SLACK_ROW * sides)
+        # A demand comes in the user's units, and is scaled like a budget's row.
+        self._joint_units = np.ones(len(self.joint))
+        if space.demands is not None:
+            span = abs(joint[self.joint]).multiply(most).max(1).toarray()
+            self._joint_units = np.where(sides[self.joint] != 0, np.abs(sides[self.joint]), span)
+        block = sp.csr_array(sp.diags_array(1 / self._joint_units) @ joint[self.joint])
+        self._joint_terms = self._add(block, -sides[self.joint] / self._joint_units, together=False)
 
         self.budgets: list[tuple[int, slice, float]] = []
         greatest = space.spending(space.upper * chosen)
@@ -133,8 +139,8 @@ class LogForm:
         space, unit = self.program.space, self.unit
         if self.epigraph:
             unit = self._charge.sum() * np.exp(iterate.z[-1]) / self.form.c[-1]
-        budgets, joint = np.zeros(len(space.budgets)), np.zeros(space.joint.shape[0])
-        joint[self.joint] = unit * iterate.multipliers[self._joint_terms]
+        budgets, joint = np.zeros(len(space.budgets)), np.zeros(len(space.rows.sides))
+        joint[self.joint] = unit * iterate.multipliers[self._joint_terms] / self._joint_units
         for k, terms, money in self.budgets:
             budgets[k] = unit * iterate.multipliers[terms].sum() / money
         return ShadowPrices(

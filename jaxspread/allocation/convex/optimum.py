@@ -9,8 +9,9 @@ from jaxspread.allocation.convex.iterates import cheapest, first_certified, spre
 from jaxspread.allocation.convex.perron_system import PerronSystem
 from jaxspread.allocation.convex.posynomials import CONSTANT
 from jaxspread.allocation.convex.program import ROUNDING, Candidate, Program, assess
+from jaxspread.allocation.convex.watch import OUT_OF_TIME
 from jaxspread.allocation.convex.working_set import solve_working_set, suits
-from jaxspread.allocation.plan import FAILED, INFEASIBLE, OPTIMAL
+from jaxspread.allocation.plan import FAILED, HEURISTIC, INFEASIBLE, OPTIMAL
 from jaxspread.allocation.solution import return_surplus
 from jaxspread.solvers.geometric_program import ConicSolver
 from jaxspread.solvers.linalg.threads import one_blas_thread
@@ -34,7 +35,36 @@ def solve(
         thrifty: whether to take back money that buys nothing, which may need a second solve.
         working_set: whether `InteriorPoint` may eliminate the states of a problem of many steps.
             The solution then has no `last`.
+
+    Returns:
+        The optimum; or once the program's time is up, the best so far as a heuristic solution.
     """
+    if program.space.least is None:
+        return _contradiction(program)
+    found = _solve(program, solver, guess, thrifty, working_set)
+    if found.code != FAILED or not program.watch.expired:
+        return found
+    if np.isfinite(found.value) and program.meets_cap(found.value):
+        return found.with_(code=HEURISTIC, gap=min(found.gap, 1.0))
+    return found.with_(message=OUT_OF_TIME)
+
+
+def _contradiction(program: Program) -> Candidate:
+    message = (
+        "No spending can keep all of the limits within the budgets and the bounds. Lower an "
+        "at_least, or raise an at_most or the budget."
+    )
+    nothing = {"x": np.zeros(program.space.price.size), "y": np.zeros(program.system.states)}
+    return Candidate(space=program.space, value=np.nan, code=INFEASIBLE, message=message, **nothing)
+
+
+def _solve(
+    program: Program,
+    solver: ConicSolver,
+    guess: np.ndarray | None,
+    thrifty: bool,
+    working_set: bool,
+) -> Candidate:
     if program.cap is not None:
         return _least_spending(program, solver, guess)
     if working_set and solver.path_following and suits(program):
@@ -61,7 +91,8 @@ def _least_value(
 ) -> Candidate:
     """With `decide`, go on until it is known on which side of that value the least lies."""
     useful = program.useful
-    x = program.space.everything(useful) if useful.any() else np.zeros(len(useful))
+    bearing = useful[program.system.effect.indices].any()
+    x = program.space.everything(useful) if bearing else program.space.least
     if x is not None:  # No rate raises the value, so nothing does better.
         solution = assess(program, x)
         return _exact(solution, bool(np.isfinite(solution.value)))
@@ -92,7 +123,7 @@ def growth_program(program: Program) -> Program:
     system = program.system
     inner = (system.column != CONSTANT) & (system.state > 0)
     parts = system.owner, system.row, system.column * inner, system.weight * inner, system.effect
-    return Program(PerronSystem.build(*parts), program.space)
+    return Program(PerronSystem.build(*parts), program.space, watch=program.watch.part(0, 0))
 
 
 def _stabilise(program: Program, solver: ConicSolver) -> Candidate:
@@ -108,13 +139,16 @@ def within_cap(program: Program, solver: ConicSolver) -> Candidate:
     """Any decision that meets the cap of `program`, or else the one of least value."""
     cap = program.cap
     assert cap is not None
-    found = _least_value(replace(program, cap=None), solver, None, cap if cap > 0 else None)
+    if program.space.least is None:
+        return _contradiction(program)
+    uncapped = replace(program, cap=None, watch=program.watch.part(0, 0))
+    found = _least_value(uncapped, solver, None, cap if cap > 0 else None)
     missed = found.code != FAILED and not program.meets_cap(found.value)
     return found.with_(code=INFEASIBLE) if missed else found
 
 
 def _least_spending(program: Program, solver: ConicSolver, guess: np.ndarray | None) -> Candidate:
-    idle = assess(program, np.zeros(program.space.price.size))
+    idle = assess(program, program.space.least)
     if program.meets_cap(idle.value):
         return _exact(idle, True)
     inside = None if guess is None else assess(program, guess)
@@ -129,9 +163,10 @@ def _least_spending(program: Program, solver: ConicSolver, guess: np.ndarray | N
 
 
 def with_surplus(program: Program, found: Candidate, tol: float) -> Candidate:
-    """Mark a surplus if the value is a maximum, and a budget in use has no shadow price."""
+    """Mark a surplus if money may buy nothing, and a budget in use has no shadow price."""
     space = program.space
-    if program.cap is not None or not found.ok or not program.system.has_ties:
+    idle = program.system.has_ties or space.demands is not None
+    if program.cap is not None or not found.ok or not idle:
         return found
     worth = np.zeros(len(found.x))
     if found.bound is not None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxspread.allocation.convex.certificate import Bound, ShadowPrices, lower_bound
 from jaxspread.allocation.convex.posynomials import PosynomialSystem
+from jaxspread.allocation.convex.watch import Watch
 from jaxspread.allocation.resources.space import DecisionSpace
 from jaxspread.allocation.solution import Solution, relative_gap
 
@@ -22,6 +23,7 @@ class Program:
         space: a compact one.
         shift: by how much the system's value exceeds the objective.
         weights: prices to put in place of the real ones in that least spending, if any.
+        watch: when to stop with the best so far, and whom to tell of progress.
     """
 
     system: PosynomialSystem
@@ -29,6 +31,7 @@ class Program:
     cap: float | None = None
     shift: float = 0.0
     weights: np.ndarray | None = None
+    watch: Watch = field(default_factory=Watch)
 
     @property
     def charge(self) -> np.ndarray:
@@ -47,8 +50,10 @@ class Program:
 
     @cached_property
     def useful(self) -> np.ndarray:
-        """Which decisions can be bought and bear on the value."""
+        """Which decisions can be bought and bear on the value, or help to meet a demand."""
         used = np.bincount(self.system.effect.indices, minlength=self.space.price.size) > 0
+        if self.space.demands is not None:
+            used |= self.space.demands.matrix.minimum(0).sum(0) < 0
         return used & (self.space.most > 0)
 
 

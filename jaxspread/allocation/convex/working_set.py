@@ -11,7 +11,7 @@ from jaxspread.allocation.convex.certificate import ShadowPrices, lower_bound
 from jaxspread.allocation.convex.linear_system import LinearSystem
 from jaxspread.allocation.convex.program import Candidate, Program, assess, certify
 from jaxspread.allocation.convex.quadratic_model import Point
-from jaxspread.allocation.plan import OPTIMAL
+from jaxspread.allocation.plan import HEURISTIC, OPTIMAL
 
 # Past this size of working set, dense work stops paying.
 MOST_DECISIONS = 1500
@@ -28,7 +28,11 @@ def suits(program: Program) -> bool:
     if not isinstance(system, LinearSystem) or system.has_choices or not space.cost_model.linear:
         return False
     nodes = len(space.ceiling)
-    if program.cap is not None or system.states < max(1500, 2.5 * nodes):
+    if (
+        program.cap is not None
+        or space.demands is not None
+        or system.states < max(1500, 2.5 * nodes)
+    ):
         return False
     return bool(program.useful.any()) and program.space.everything(program.useful) is None
 
@@ -41,7 +45,7 @@ def solve_working_set(program: Program, tol: float) -> Candidate | None:
     weights = np.exp(10 * (point.tops - point.tops.max()))
     weights /= weights.sum()
     prices = ShadowPrices(1.0, np.zeros(len(space.budgets)), np.zeros(space.joint.shape[0]))
-    radius, best, idle = 2.0, np.inf, 0
+    radius, best, idle, lowest = 2.0, np.inf, 0, point
     for step in range(MOST_STEPS):
         # Rows that have risen above the weighted ones must have a say in which decisions join.
         level = weights @ point.tops
@@ -50,10 +54,13 @@ def solve_working_set(program: Program, tol: float) -> Candidate | None:
         g = -(multipliers @ program.system.effect)
         bound = lower_bound(space, level - g @ point.x, g, None, prices)
         gap = point.tops.max() - bound.lower
-        if gap < 0.9 * tol:
-            found = certify(program, assess(program, point.x), multipliers, bound.prices)
-            if found.gap <= tol:
-                return found.with_(code=OPTIMAL, steps=step)
+        program.watch.closing(gap, tol)
+        lowest = min(lowest, point, key=lambda each: each.tops.max())
+        if (late := program.watch.expired) or gap < 0.9 * tol:
+            found = assess(program, (lowest if late else point).x)
+            found = certify(program, found, multipliers, bound.prices)
+            if late or found.gap <= tol:
+                return found.with_(code=OPTIMAL if found.gap <= tol else HEURISTIC, steps=step)
         best, idle = (gap, 0) if gap < 0.9 * best else (best, idle + 1)
         if idle >= 4 and step > 8:
             radius, idle, best = radius / 2, 0, gap

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxspread._checks import scalar, whole
 from jaxspread.allocation.convex.optimum import solve, within_cap
 from jaxspread.allocation.convex.program import Candidate, Program, assess, certify
-from jaxspread.allocation.plan import FAILED, HEURISTIC, OPTIMAL
-from jaxspread.allocation.solution import relative_gap
+from jaxspread.allocation.convex.watch import OUT_OF_TIME
+from jaxspread.allocation.discrete.request import Sparseness
+from jaxspread.allocation.plan import FAILED, HEURISTIC
 from jaxspread.solvers.geometric_program import ConicSolver
 
 # The epsilon of each round of weights 1 / (use + epsilon), as a share of the mean use. While it is
@@ -20,6 +20,8 @@ from jaxspread.solvers.geometric_program import ConicSolver
 _EPSILONS = (1.0, 0.3, 0.3, 0.1, 0.1, 0.03, 0.01, 0.01, 1e-3, 1e-3)
 # Where each try at dropping a site needs a solve of its own, only this many are made.
 _MOST_TRIES = 40
+# About how many solves a search takes, for its progress report.
+_USUAL_ROUNDS = 15
 # The accuracy of the solves that only choose sites.
 _ROUGH = 1e-4
 # Stands in for a price of 0 in a ratio.
@@ -30,41 +32,41 @@ def solve_sparse(
     program: Program, solver: ConicSolver, sparsify: bool | float, max_sites: int | None
 ) -> Candidate:
     """A solution of `program` with few sites, or with at most `max_sites`."""
-    if sparsify is not True and sparsify and program.cap is not None:
-        raise ValueError("A risk_cap leaves no risk to give up: pass sparsify=True.")
-    slack = 0.01 if sparsify is True else float(scalar("sparsify", sparsify or 0.0))
-    most = None if max_sites is None else whole("max_sites", max_sites)
-    best = found = solve(program, solver, working_set=True)
+    asked = Sparseness.of(sparsify, max_sites, program.cap is not None, solver.tol)
+    best = found = solve(
+        replace(program, watch=program.watch.part(0, 0.1)), solver, working_set=True
+    )
     if not best.ok:
         return best
-    search = _Search(program, solver)
+    search, most = _Search(program, solver), asked.most
     if sparsify and search.count(found):
-        found = search.fewest(found, program.cap or best.value * (1 + slack), 0)
+        found = search.fewest(found, asked.allowed(best) if program.cap is None else program.cap, 0)
     if most is not None and search.count(found) > most:
         if program.cap is None:
             found = search.best_few(best, most)
         else:
             found = search.fewest(best, program.cap, most)
         if not found.ok or search.count(found) > most:
-            return found.with_(code=FAILED, message=_none_found(program, most, search.count(found)))
+            message = (
+                OUT_OF_TIME if program.watch.expired else asked.none_found(search.count(found))
+            )
+            return found.with_(code=FAILED, message=message)
         found = search.topped_up(found, most)
-    gap = relative_gap(program.size(best) * (1 - best.gap), program.size(found))
-    return found.with_(gap=gap, code=OPTIMAL if gap <= solver.tol else HEURISTIC)
-
-
-def _none_found(program: Program, most: int, count: int) -> str:
-    aim = "makes the risk finite" if program.cap is None else "meets risk_cap"
-    fewest = f"; the fewest found is {count}" if count > most else ""
-    return (
-        f"The search found no plan with at most {most} sites that {aim}{fewest}. Raise max_sites."
-    )
+    return asked.judged(found, best)
 
 
 class _Search:
     def __init__(self, program: Program, solver: ConicSolver) -> None:
-        self.program, self.solver = program, solver
+        self.program, self.solver = replace(program, watch=program.watch.part(0, 0)), solver
+        self.watch, self.rounds = program.watch, 0
         self.stages = program.space.shape[0]
         self.rough = solver.at(max(solver.tol, _ROUGH))
+
+    def going(self) -> bool:
+        """Count one more round, and say whether there is time for it."""
+        self.rounds += 1
+        self.watch.tell(1 - 0.9 * np.exp(-self.rounds / _USUAL_ROUNDS))
+        return not self.watch.expired
 
     def use(self, found: Candidate) -> np.ndarray:
         return found.x.reshape(self.stages, -1).sum(0)
@@ -87,14 +89,18 @@ class _Search:
 
     def settle(self, sites: np.ndarray, fallback: Candidate) -> Candidate:
         """The best solution on `sites`, or `fallback`, which lies on them, if the solver fails."""
+        if not self.going():
+            return fallback
         found = solve(self.on(sites), self.solver, working_set=True)
-        return found if found.ok else fallback
+        size = self.program.size
+        late = self.watch.expired and found.ok and size(found) > size(fallback)
+        return found if found.ok and not late else fallback
 
     def fewest(self, found: Candidate, cap: float, enough: int) -> Candidate:
         """A solution of value within `cap` on as few sites as can be found, down to `enough`."""
         capped, latest = replace(self.program, cap=cap), found
         for epsilon in _EPSILONS:
-            if self.count(found) <= enough:
+            if self.count(found) <= enough or not self.going():
                 break
             weighted = replace(capped, weights=self.weights(latest, epsilon))
             if epsilon <= 0.01:
@@ -106,7 +112,7 @@ class _Search:
         order = np.flatnonzero(sites)[np.argsort(self.use(found)[sites])]
         cheap = self.on(sites).space.everything(self.on(sites).useful) is not None
         for site in order if cheap else order[:_MOST_TRIES]:
-            if sites.sum() <= enough:
+            if sites.sum() <= enough or not self.going():
                 break
             sites[site] = False
             if (trial := within_cap(self.on(sites, capped), self.rough)).ok:
@@ -118,13 +124,15 @@ class _Search:
     def best_few(self, found: Candidate, most: int) -> Candidate:
         """A solution of small value on `most` sites: the better of two ways down to that number."""
         if not most:
-            idle = assess(self.program, 0 * found.x)
-            return idle.with_(code=HEURISTIC if np.isfinite(idle.value) else FAILED)
+            return self._cut_to(found, 0)
         latest = found
         for epsilon in _EPSILONS[1::2]:
+            if not self.going():
+                break
             tally = self.weights(latest, epsilon, linear=True) / most
             counted = replace(self.program, space=replace(self.program.space, tally=tally))
-            if (trial := solve(counted, self.rough, thrifty=False, working_set=True)).ok:
+            trial = solve(counted, self.rough, thrifty=False, working_set=True)
+            if trial.ok and not self.watch.expired:
                 latest = trial
         ends = [self._shed(start, most) for start in (latest, found)]
         return min(ends, key=lambda end: end.value if end.ok else np.inf)
@@ -132,10 +140,24 @@ class _Search:
     def _shed(self, found: Candidate, most: int) -> Candidate:
         """Drop the least used sites, a part of the excess at a time."""
         while found.ok and (count := self.count(found)) > most:
-            sites = np.zeros(len(self.use(found)), bool)
-            sites[np.argsort(-self.use(found))[: most + (count - most) // 2]] = True
-            found = solve(self.on(sites), self.rough, thrifty=False, working_set=True)
+            sites = self._most_used(found, most + (count - most) // 2)
+            trial = solve(self.on(sites), self.rough, thrifty=False, working_set=True)
+            found = trial if self.going() else self._cut_to(found, most)
         return self.settle(self.use(found) > 0, found) if found.ok else found
+
+    def _most_used(self, found: Candidate, count: int) -> np.ndarray:
+        sites = np.zeros(len(self.use(found)), bool)
+        sites[np.argsort(-self.use(found))[:count]] = True
+        return sites
+
+    def _cut_to(self, found: Candidate, most: int) -> Candidate:
+        """Move all the money to the most used sites, with no solve."""
+        program = self.on(self._most_used(found, most))
+        if program.space.least is None:
+            return found.with_(code=FAILED)
+        kept, money = found.x * (program.space.upper > 0), program.space.spending
+        cut = assess(program, kept * (money(found.x).sum() / (money(kept).sum() or np.inf) or 1.0))
+        return cut.with_(code=HEURISTIC if np.isfinite(cut.value) else FAILED)
 
     def topped_up(self, found: Candidate, most: int) -> Candidate:
         """Use any sites that `most` has to spare on those that the certificate values most."""

@@ -64,6 +64,7 @@ class Derivatives:
         """The gradient of the weighted outputs; or its derivative `along` a direction."""
         fill = _trivial(cotangents, along)
         if fill is not None or self.void:
+            KEPT.use(key_of(self.setting, self.arguments))  # It need wait no longer.
             return {name: np.full(self.arguments[name].shape, fill or 0.0) for name in self.varied}
         if along is None:
             found = self.solved.gradient(cotangents)

@@ -106,7 +106,9 @@ def _until_slopes_settle(
         new = _descent(RiskOracle, structure, numbers, Goal(tol, aim.max_steps, tol), state)
         first, solved = state.steps == 0, new[0].code == OPTIMAL
         gains = state.point.found.gain, new[2].point.found.gain
-        close = _close(*gains, 0.0) & _close(answer.prices.rows, new[1].prices.rows, 2 * answer.floor)
+        close = _close(*gains, 0.0) & _close(
+            answer.prices.rows, new[1].prices.rows, 2 * answer.floor
+        )
         exact = jnp.minimum(tol, new[0].gap) <= _FINEST
         settled = solved & (exact | (close & ~first))
         end, answer = jax.tree.map(partial(jnp.where, first | solved), new[:2], (end, answer))

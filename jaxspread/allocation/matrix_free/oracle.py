@@ -33,12 +33,16 @@ class RiskOracle:
 
     groups = 1
 
-    def __init__(self, structure: Structure, numbers: Numbers, reached: Array | None = None) -> None:
+    def __init__(
+        self, structure: Structure, numbers: Numbers, reached: Array | None = None
+    ) -> None:
         products, recurrence, space = structure.products, numbers.recurrence, numbers.space
         # Spread that no outbreak can reach may be endless, and must not hold up the solves.
         if reached is None:
             present = products.incoming.weigh(numbers.beta.max(0))
-            reached = reaching(lambda x: products.incoming.apply(present, x), recurrence.outbreak > 0)
+            reached = reaching(
+                lambda x: products.incoming.apply(present, x), recurrence.outbreak > 0
+            )
         self.structure, self.numbers, self.reached = structure, numbers, reached
         self.cost = jnp.where(self.reached, recurrence.cost, 0.0)
         self.count = 1 if numbers.summed else len(self.cost)

@@ -18,11 +18,14 @@ class Barrier(Method[ConicSolver]):
     """
 
     family = "conic"
-    takes = frozenset({Feature.RISK, Feature.GROWTH, Feature.ONE_WORST_CASE, Feature.FEW_SITES})
+    takes = frozenset(
+        {Feature.RISK, Feature.GROWTH, Feature.ONE_WORST_CASE, Feature.FEW_SITES, Feature.LIMITS}
+    )
 
     def solve(self, problem: AllocationProblem) -> Solution:
         found = self.optimum(problem, problem.program, thrifty=False)
         found = diagnosed(problem.members[0], problem.linear, problem.program, found)
+        problem.watch.tell(1.0)
         return found if problem.uncertainty is None else found.with_(worst=problem.members[0])
 
     def optimum(self, problem: AllocationProblem, program: Program, thrifty: bool) -> Candidate:

@@ -8,12 +8,12 @@ import numpy as np
 
 from jaxspread._checks import Floats
 from jaxspread._precision import in_double
-from jaxspread.allocation.matrix_free.arrays import as_arrays
-from jaxspread.allocation.matrix_free.compiled import Ending, differentiable_descent, goal
-from jaxspread.allocation.matrix_free.host_loop import HostLoop
 from jaxspread.allocation.convex.watch import Watch
 from jaxspread.allocation.discrete.pruning import prune
 from jaxspread.allocation.discrete.request import Sparseness
+from jaxspread.allocation.matrix_free.arrays import as_arrays
+from jaxspread.allocation.matrix_free.compiled import Ending, differentiable_descent, goal
+from jaxspread.allocation.matrix_free.host_loop import HostLoop
 from jaxspread.allocation.methods.method import Method
 from jaxspread.allocation.plan import OPTIMAL
 from jaxspread.allocation.problem import AllocationProblem, Feature
@@ -40,11 +40,13 @@ class MatrixFree(Method[FirstOrder]):
     def solve(self, problem: AllocationProblem) -> Solution:
         if problem.traced:
             return self._traced(problem)
-        loop, watch = HostLoop(problem), Watch(problem.deadline, problem.progress)
+        loop, watch = HostLoop(problem), problem.watch
         cap = None if problem.cap is None else np.float64(problem.cap + loop.shift)
         solve = partial(loop.solve, cap, self.solver.tol, self.solver.max_steps)
         if Feature.FEW_SITES in problem.needs:
-            asked = Sparseness.of(problem.sparsify, problem.max_sites, cap is not None, self.solver.tol)
+            asked = Sparseness.of(
+                problem.sparsify, problem.max_sites, cap is not None, self.solver.tol
+            )
             solve_on = partial(solve, watch.part(0.0, 0.1))
             found = prune(solve_on, problem.space.shape[1], asked, watch).with_(surplus=False)
         else:

@@ -37,6 +37,8 @@ class Robust(Barrier):
     def solve(self, problem: AllocationProblem) -> Solution:
         assert problem.uncertainty is not None
         space, shift = problem.program.space, problem.program.shift
+        if space.least is None:  # The limits contradict each other, whatever the rates.
+            return super().solve(problem)
         adversary = problem.uncertainty.adversary(problem.members, problem.linear, space, shift)
         if problem.uncertainty.averaged:  # The mean needs no adversary: it is one program.
             program = replace(problem.program, system=adversary.system)
@@ -46,6 +48,7 @@ class Robust(Barrier):
             if Feature.FEW_SITES in problem.needs and found.ok:
                 few = partial(self.optimum, problem, thrifty=True)
                 found = sparse_against(adversary, problem.program, found, few, self.solver.tol)
+        problem.watch.tell(1.0)
         if found.ok:
             return found.with_(worst=adversary.answer(found.x)[1])
         if found.code != INFEASIBLE or np.isfinite(found.value):

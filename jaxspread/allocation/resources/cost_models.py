@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from jaxspread._checks import Floats, namespace, one_of
+from jaxspread._checks import Floats, checked, namespace, one_of
 
 # Newton's method starts above the root of a convex function, and has converged well before this.
 _NEWTON_STEPS = 20
@@ -25,11 +26,14 @@ class CostModel:
             term of the budget's row in the geometric program. With none, the row is linear.
         shares: whether a decision is the share of a site that is bought, and not a log reduction.
         whole: whether that share must be 0 or 1.
+        cumulative: whether the cost is that of all that a site has been cut by, so that a later
+            purchase goes on from the earlier ones. If not, each purchase is priced on its own.
     """
 
     terms: ClassVar[tuple[tuple[float, float], ...]]
     shares: ClassVar[bool] = False
     whole: ClassVar[bool] = False
+    cumulative: ClassVar[bool] = False
 
     @property
     def linear(self) -> bool:
@@ -90,6 +94,42 @@ class ReciprocalCost(CostModel):
     """Cost follows one over the rate (Preciado et al.)."""
 
     terms = ((1.0, 1.0),)
+    cumulative = True
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class PosynomialCost(CostModel):
+    """A cost that is any posynomial in one over the rate, for ``Resources(model=)``.
+
+    To divide a rate by ``f`` costs ``sum(weights * (f**powers - 1))``, scaled so that the deepest
+    cut that the bounds allow costs the site's price (Han et al., "Data-driven network resource
+    allocation for controlling spreading processes"). For recovery, ``f`` divides the distance to
+    the ceiling. With stages, each stage's purchase is priced on its own.
+
+    Args:
+        weights, powers: one of each for every term, all above 0.
+
+    >>> PosynomialCost([3, 1], [1, 2])
+    PosynomialCost(weights=[0.75, 0.25], powers=[1.0, 2.0])
+    """
+
+    weights: tuple[float, ...]
+    powers: tuple[float, ...]
+
+    def __init__(self, weights: ArrayLike, powers: ArrayLike) -> None:
+        shares = np.atleast_1d(checked("weights", weights, open_low=True))
+        steep = np.atleast_1d(checked("powers", powers, open_low=True))
+        if shares.ndim != 1 or shares.shape != steep.shape or not shares.size:
+            raise ValueError("weights and powers must be flat lists with an entry for each term.")
+        object.__setattr__(self, "weights", tuple((shares / shares.sum()).tolist()))
+        object.__setattr__(self, "powers", tuple(steep.tolist()))
+
+    @property
+    def terms(self) -> tuple[tuple[float, float], ...]:  # type: ignore[override]
+        return tuple(zip(self.weights, self.powers, strict=True))
+
+    def __repr__(self) -> str:
+        return f"PosynomialCost(weights={list(self.weights)}, powers={list(self.powers)})"
 
 
 @dataclass(frozen=True)

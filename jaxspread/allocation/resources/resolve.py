@@ -32,10 +32,10 @@ def decision_space(
             f"stages is {stages:,}; a plan can have {MOST_STAGES:,} at most. Spend less often, "
             "with a larger steps_per_stage."
         )
-    if stages > 1 and not model.linear:
+    if stages > 1 and model.cumulative:
         raise ValueError(
             f"The {resources.model} cost is for one stage: what a later stage adds to it is not "
-            "convex. Use model='log', or stages=1."
+            "convex. Use model='log', or a PosynomialCost, which prices each purchase on its own."
         )
     cuts, heals = resources.cuts, resources.delta_max is not None
     ceiling = per_item("delta_ceiling", resources.delta_ceiling, net.n, "node")

@@ -30,6 +30,7 @@ class Resources(eqx.Module):
             whole sites and doses go only to `nodes`.
         model: ``"log"`` costs ``price * u``, which gives sparse plans. ``"reciprocal"`` costs
             ``price * (1/new - 1/old) / (1/beta_min - 1/old)`` (Preciado et al.), for one stage.
+            A `PosynomialCost` gives a curve of your own.
             ``"whole"`` buys a site at its price or not at all. ``"doses"`` buys any share of it at
             that share of its price. If the site is a node with a population, a dose is one
             person's share, and only whole doses are bought, for those not yet immune.

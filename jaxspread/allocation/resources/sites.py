@@ -158,6 +158,18 @@ class Sites:
             by_rate = xp.pad(listed, [(0, 0), (first, len(self.room) - first - self.count)])
         return *self.by_kind(by_rate), listed if self.tied else None
 
+    def counted(self, edges: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        """After `compact`, the transpose of `shown`: each site's weight, from those of its money."""
+        by_rate = np.r_[edges, nodes]
+        if self.home is not None and not self.at_node:
+            links, by_rate = self.home.matrix, nodes
+        elif self.tied and not self.at_node:
+            links = self.moves
+        else:
+            return by_rate[self.edges * (self.at_node or not self.cuts) :][self.origin]
+        size = links.sum(0)
+        return by_rate @ links / np.where(size > 0, size, 1.0)
+
     def compact(self) -> Self:
         """The same on the host, with only the sites that have room and an explicit `incidence`."""
         origin, links = np.flatnonzero(self.limit), self.incidence

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxspread._checks import Floats
+from jaxspread.allocation.resources.rows import Rows
 from jaxspread.allocation.resources.sites import Sites
 
 # An amount below this buys nothing, and dividing by it could overflow.
@@ -19,6 +20,8 @@ BUDGET_MARGIN = 2e-14
 SLACK_ROW = 1 + 1e-15
 # A budget of which less than this share is left was meant to be spent in full.
 _NEARLY_SPENT = 1e-3
+# A linear programme leaves a ten-billionth of the excess that it mends, so few are needed.
+_MENDS = 4
 
 
 @jax.tree_util.register_dataclass
@@ -33,12 +36,14 @@ class DecisionSpace(Sites):
         total: the most that all stages together may spend, or None.
         only: a mask of the decisions that may be above 0, or None for all.
         tally: weights for one more bound, ``tally @ x <= 1``, or None.
+        own: the rows of the user's own limits, or None.
     """
 
     budget: Floats | None = None
     total: Floats | None = None
     only: np.ndarray | None = None
     tally: np.ndarray | None = None
+    own: Rows | None = None
 
     def compact(self) -> Self:
         budget, total = (
@@ -82,6 +87,8 @@ class DecisionSpace(Sites):
         """The most of each decision that the bounds allow, were it the only one."""
         peak = self.kernel.max(0)[:, None]
         upper = np.divide(self.limit, peak, np.zeros(self.shape), where=peak > 0).ravel()
+        if self.own is not None:
+            upper[self.own.take(self.own.packing & (self.own.sides == 0)).matrix.indices] = 0.0
         return upper if self.only is None else upper * self.only
 
     @cached_property
@@ -104,18 +111,65 @@ class DecisionSpace(Sites):
 
     @cached_property
     def _joint(self) -> tuple[sp.csr_array, np.ndarray]:
-        if self.shape[0] == 1 and not self.shared.size and self.tally is None:
+        if self.shape[0] == 1 and not self.shared.size and self.tally is None and self.own is None:
             return sp.csr_array((0, self.price.size)), np.zeros(0, int)
         shared = sp.diags_array(1 / self.room[self.shared]) @ self.moves[self.shared]
         loads = sp.vstack([sp.diags_array(1 / self.limit), shared])
         rows = sp.csr_array(sp.kron(sp.csr_array(self.tightest), loads, format="csr"))
         if self.tally is not None:
             rows = sp.vstack([rows, sp.csr_array(self.tally[None])], format="csr")
+        if self.own is not None:
+            matrix, sides = self.own.take(self.own.packing & (self.own.sides > 0))
+            rows = sp.vstack([rows, sp.diags_array(1 / sides) @ matrix], format="csr")
         kept = np.flatnonzero(rows @ self.most > SLACK_ROW)
         return rows[kept], kept % max(loads.shape[0], 1)
 
+    @cached_property
+    def demands(self) -> Rows | None:
+        """The rows of `own` that can call for more spending, if there are any."""
+        return (
+            None if self.own is None or self.own.packing.all() else self.own.take(~self.own.packing)
+        )
+
+    @cached_property
+    def rows(self) -> Rows:
+        """All rows but the budgets': `joint`, and then the `demands`."""
+        joint = Rows(self.joint, np.ones(self.joint.shape[0]))
+        return joint if self.demands is None else Rows.joined([joint, self.demands])
+
+    @cached_property
+    def _with_budgets(self) -> Rows:
+        money = np.zeros((len(self.budgets), self.price.size))
+        for row, (paid, _) in zip(money, self.budgets, strict=True):
+            row[paid] = self.prices[paid]
+        return Rows.joined([self.rows, Rows(sp.csr_array(money), self.amounts)])
+
+    @cached_property
+    def least(self) -> np.ndarray | None:
+        """The allowed decision of least spending; None if the limits allow no decision."""
+        if self.demands is None:
+            return np.zeros(self.price.size)
+        x = self._with_budgets.cheapest(self.prices, self.most)
+        return None if x is None else self._mended(x)
+
     def repair(self, x: np.ndarray) -> np.ndarray:
-        """Scale `x` down, where it must be, into the set. Zeros stay zeros."""
+        """Bring `x` into the set, which must not be empty. Zeros stay unless `demands` need them."""
+        mended = self._mended(x)
+        mended = self.least if mended is None else mended
+        assert mended is not None
+        return mended
+
+    def _mended(self, x: np.ndarray) -> np.ndarray | None:
+        x = self._scaled_down(x)
+        for _ in range(_MENDS):
+            if self.demands is None or self.demands.holds(x):
+                return x
+            if (near := self._with_budgets.nearest(x, self.most)) is None:
+                break
+            x = self._scaled_down(near)
+        return None
+
+    def _scaled_down(self, x: np.ndarray) -> np.ndarray:
         x = np.clip(x, 0, self.most)
         load = self.joint @ x
         if (load > 1).any():
@@ -142,7 +196,7 @@ class DecisionSpace(Sites):
     def everything(self, useful: np.ndarray) -> np.ndarray | None:
         """The decision that cuts every `useful` rate as far as any can, if the set has one."""
         stages, sites = self.shape
-        if (self.kernel[:, 0] != self.kernel.max()).any():
+        if (self.kernel[:, 0] != self.kernel.max()).any() or self.own is not None:
             return None
         x = np.zeros(stages * sites)
         x[:sites] = self.upper[:sites] * useful.reshape(stages, sites).any(0)

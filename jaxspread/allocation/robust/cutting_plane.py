@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxspread.allocation.convex.optimum import solve
 from jaxspread.allocation.convex.program import Candidate, Program
+from jaxspread.allocation.convex.watch import OUT_OF_TIME
 from jaxspread.allocation.plan import FAILED, HEURISTIC, INFEASIBLE, OPTIMAL
 from jaxspread.allocation.robust.adversaries import Adversary
 from jaxspread.allocation.solution import relative_gap
@@ -31,7 +32,7 @@ def solve_against(adversary: Adversary, posed: Program, solver: ConicSolver) -> 
     adversary.answer(np.zeros(posed.space.price.size))
     lower, tol, x, best = 0.0, _FIRST_TOL, None, None
     for number in range(_MOST_ROUNDS):
-        program = replace(posed, system=adversary.system)
+        program = replace(posed, system=adversary.system, watch=posed.watch.part(0, 0))
         found = solve(program, solver.at(max(tol, solver.tol / 2, LEAST_TOL)), x)
         if found.code == INFEASIBLE and posed.cap is not None:
             least = solve_against(adversary, replace(posed, cap=None), solver)
@@ -44,11 +45,21 @@ def solve_against(adversary: Adversary, posed: Program, solver: ConicSolver) -> 
         best = answered if best is None or answered.gap < best.gap else best
         if best.gap <= solver.tol:
             return best.with_(code=OPTIMAL)
+        posed.watch.closing(best.gap, solver.tol)
+        if posed.watch.expired:
+            return _in_time(best)
         excess = 1 - found.value / value if value else 0.0
         tol = min(tol, 0.03 * excess)
     if found.code == INFEASIBLE or best is None:
         return found
-    return best.with_(code=FAILED)
+    return _in_time(best) if posed.watch.expired else best.with_(code=FAILED)
+
+
+def _in_time(found: Candidate) -> Candidate:
+    """What there is to give when time is up."""
+    if np.isfinite(found.gap):
+        return found.with_(code=HEURISTIC)
+    return found.with_(code=FAILED, message=OUT_OF_TIME)
 
 
 def sparse_against(
@@ -69,6 +80,8 @@ def sparse_against(
         answered = judged(adversary, program, found.with_(value=value), lower, _TOP_UP)
         if np.isfinite(answered.gap) and value <= found.value * (1 + _SETTLED):
             return answered.with_(code=found.code if answered.gap <= tol else HEURISTIC)
+        if posed.watch.expired:
+            return _in_time(answered)
     return answered.with_(code=FAILED)
 
 

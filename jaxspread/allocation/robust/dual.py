@@ -14,7 +14,7 @@ from jaxspread.allocation.convex.log_form import LogForm
 from jaxspread.allocation.convex.perron_system import PerronSystem
 from jaxspread.allocation.convex.posynomials import TINY, PosynomialSystem
 from jaxspread.allocation.convex.program import Candidate, Program, certify
-from jaxspread.allocation.plan import OPTIMAL
+from jaxspread.allocation.plan import HEURISTIC, OPTIMAL
 from jaxspread.allocation.resources.space import DecisionSpace
 from jaxspread.allocation.robust.adversaries import FLOOR, Vertices
 from jaxspread.allocation.robust.cutting_plane import judged, solve_against
@@ -35,20 +35,28 @@ def solve_coherent(adversary: Vertices, posed: Program, solver: ConicSolver) -> 
     program = replace(posed, system=system)
     picks, edges = _picks(adversary, system)
     small = 0 < (np.bincount(picks.row) ** 2.0).sum() <= _MOST_ENTRIES
-    if not (solver.path_following and small and program.useful.any()):
+    timed = posed.watch.deadline is not None
+    if not (solver.path_following and small and program.useful.any()) or posed.space.demands:
         return solve_against(adversary, posed, solver)
     plain = posed.cap is None and posed.space.everything(program.useful) is None
-    if plain and (found := _follow(adversary, program, picks, edges, spread(program), solver.tol)):
+    # The path has no plan to give before its end, so a time limit starts with cutting planes.
+    if (
+        plain
+        and not timed
+        and (found := _follow(adversary, program, picks, edges, spread(program), solver.tol))
+    ):
         return found
     rough = solve_against(adversary, posed, solver.at(max(solver.tol, _ROUGH)))
-    if rough.ok and rough.gap <= solver.tol:
-        return rough
+    if rough.ok and (rough.gap <= solver.tol or posed.watch.expired):
+        return rough if rough.gap <= solver.tol else rough.with_(code=HEURISTIC)
     if rough.ok:
         x = 0.9 * rough.x + 0.1 * spread(program) * rough.x.sum() / spread(program).sum()
         for start in (x, rough.x):
             if found := _follow(adversary, program, picks, edges, start, solver.tol):
                 return found
-    return solve_against(adversary, posed, solver)
+    found = solve_against(adversary, posed, solver)
+    late = posed.watch.expired and rough.ok and not (found.ok and found.gap <= rough.gap)
+    return rough.with_(code=HEURISTIC) if late else found
 
 
 def _picks(adversary: Vertices, system: PosynomialSystem) -> tuple[Picks, np.ndarray]:
@@ -116,7 +124,7 @@ def _follow(
     path = RobustPath(log_form.form, picks, log_form.variables(x, y), row_multipliers)
 
     least, idle = np.inf, 0
-    while path.steps < _MOST_STEPS and idle < 12 and path.advance():
+    while path.steps < _MOST_STEPS and idle < 12 and not program.watch.expired and path.advance():
         iterate = path.iterate()
         least, idle = (iterate.gap, 0) if iterate.gap < 0.9 * least else (least, idle + 1)
         if iterate.gap > tol * log_form.scale(iterate) or path.room.min() < -TOLERANCE:

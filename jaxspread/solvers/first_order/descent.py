@@ -22,7 +22,16 @@ from jaxspread._checks import Floats
 from jaxspread._precision import inner
 from jaxspread.solvers.first_order.region import TINY, Prices, Region
 from jaxspread.solvers.first_order.state import (
-    PRECISE, Answer, DescentState, Errors, Goal, Merit, Oracle, OracleReply, Pace, Visit,
+    PRECISE,
+    Answer,
+    DescentState,
+    Errors,
+    Goal,
+    Merit,
+    Oracle,
+    OracleReply,
+    Pace,
+    Visit,
 )
 
 Tree = TypeVar("Tree")
@@ -83,12 +92,17 @@ def start(oracle: Oracle, region: Region, floor: Array) -> DescentState:
     joint_multipliers = None if region.joint is None else region.joint.load(x)
     stiffness = None if joint_multipliers is None else joint_multipliers + _SLACKEST
     return DescentState(
-        point=Visit(x, real(jnp.inf), OracleReply(flat, x, real(1), real(1), oracle.memory, no, real(0))),
+        point=Visit(
+            x, real(jnp.inf), OracleReply(flat, x, real(1), real(1), oracle.memory, no, real(0))
+        ),
         trial=x,
         continuation=real(0),
         fresh=~no,
         merit=Merit(
-            flat.reshape(oracle.groups, -1), real(_TEMPERATURE if oracle.count > oracle.groups else 1), joint_multipliers, stiffness
+            flat.reshape(oracle.groups, -1),
+            real(_TEMPERATURE if oracle.count > oracle.groups else 1),
+            joint_multipliers,
+            stiffness,
         ),
         history=jnp.zeros(_REMEMBERED),
         pace=Pace(real(0.3), jnp.full(3, jnp.inf, real), real(0.5)),

@@ -13,8 +13,8 @@ from jax import Array, lax
 
 from jaxspread._checks import Floats
 from jaxspread._precision import inner
-from jaxspread.solvers.first_order.state import Answer
 from jaxspread.solvers.first_order.region import TINY, Region
+from jaxspread.solvers.first_order.state import Answer
 
 # The differentiable functions of the decisions, the region, and the cap if any.
 Posed = tuple[Callable[[Array], Array], Region, Array | None]
