@@ -1,9 +1,13 @@
 """The default solver follows size and fill."""
 
+import numpy as np
 import pytest
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 import jaxspread as js
 from jaxspread.allocation.choice import default_solver
+from jaxspread.allocation.convex.factor_work import fill_work
 from tests.support import shapes
 
 RISK, STAGED = js.Risk(1, 1), js.StagedRisk(1, 1, stages=10)
@@ -17,10 +21,19 @@ RISK, STAGED = js.Risk(1, 1), js.StagedRisk(1, 1, stages=10)
         (shapes.grid(60, 60), RISK, "InteriorPoint"),
         (shapes.edges("tree", 20_000), RISK, "InteriorPoint"),
         (shapes.edges("star", 20_000), RISK, "InteriorPoint"),
-        (shapes.hubs(3000), js.GrowthRate(), "InteriorPoint"),
-        (shapes.hubs(3000), RISK, "FirstOrder"),
+        (shapes.hubs(1500), RISK, "InteriorPoint"),
+        (shapes.hubs(6000), js.GrowthRate(), "FirstOrder"),
+        (shapes.hubs(6000), RISK, "FirstOrder"),
         (shapes.grid(200, 200), RISK, "FirstOrder"),
     ],
 )
 def test_factoring_is_chosen_where_it_stays_sparse(edges, objective, name):
     assert default_solver(js.Network(*edges, 0.1, 0.5), objective, js.Resources(1e-4)).name == name
+
+
+@pytest.mark.parametrize("edges", [shapes.grid(40, 40), shapes.hubs(1000)])
+def test_predicted_work_is_near_that_of_real_factors(edges):
+    net = js.Network(*edges, 0.1, 0.5)
+    matrix = sp.csc_array(net.to_scipy() + net.to_scipy().T + 1e3 * sp.eye_array(net.n))
+    counts = np.diff(splu(matrix, "MMD_AT_PLUS_A", 0.0, relax=1).L.indptr)
+    assert 0.5 < fill_work(net.graph) / (counts**2.0).sum() < 3

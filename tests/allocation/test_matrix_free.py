@@ -7,6 +7,7 @@ import pytest
 import jaxspread as js
 from bench.scale_problems import random_case
 from tests.support import shapes
+from tests.support.by_hand import dense_risk, dense_value
 from tests.support.wildfire import wildfire
 
 BASE = shapes.network("sparse", 40)
@@ -45,6 +46,67 @@ def test_plans_are_allowed_and_their_gaps_hold(variant, aggregate):
         assert plan.risk == pytest.approx(
             float(js.evaluate(plan.network, case.objective)), rel=1e-6
         )
+
+
+DRAWN = BASE.beta * RANDOM.uniform(0.6, 1.2, (3, len(BASE.beta)))
+MAXIMUM = js.Risk(COST, OUTBREAK, 1.0)
+
+
+@pytest.mark.parametrize(
+    ("objective", "aggregate"),
+    [
+        (js.GrowthRate(), None),
+        *(
+            pytest.param(objective, aggregate, marks=pytest.mark.slow)
+            for objective in (js.GrowthRate(), total(), MAXIMUM)
+            for aggregate in ("worst", "mean")
+        ),
+    ],
+)
+def test_growth_rates_and_draws_have_true_values_and_gaps(objective, aggregate):
+    draws = None if aggregate is None else js.Draws(DRAWN, aggregate=aggregate)
+    shift = BASE.delta.max() * isinstance(objective, js.GrowthRate)
+    for budget in (1.0, 8.0):
+        plan = allocate(BASE, objective, budget=budget, uncertainty=draws)
+        best = js.allocate(BASE, objective, CUTS, budget, uncertainty=draws)
+        assert (plan.status, best.solver) == ("optimal", "InteriorPoint")
+        assert (plan.risk + shift) * (1 - plan.gap) <= (best.risk + shift) * (1 + 1e-9)
+        truth = dense_value(BASE, objective, draws or js.Draws(BASE.beta[None]), plan)
+        assert plan.risk == pytest.approx(truth, rel=1e-8, abs=1e-9)
+
+
+@pytest.mark.slow
+def test_the_growth_rate_of_a_large_component_and_a_cap_on_it():
+    net = js.Network(*shapes.hubs(400), 0.1, 0.5)
+    best = js.allocate(net, js.GrowthRate(), CUTS, 10.0, solver=js.InteriorPoint())
+    plan = allocate(net, js.GrowthRate(), risk_cap=best.risk)
+    assert plan.spent * (1 - plan.gap) <= 10 <= plan.spent * (1 + 1e-5)
+    assert plan.risk == pytest.approx(dense_risk(plan.network, js.GrowthRate()), abs=1e-9)
+
+
+def test_pruning_keeps_to_few_sites_and_matches_reweighting():
+    dense = allocate(BASE, total(), budget=8)
+    plan = allocate(BASE, total(), budget=8, max_sites=4)
+    peer = js.allocate(BASE, total(), CUTS, 8, max_sites=4, solver=js.InteriorPoint())
+    assert plan.sites <= 4 < dense.sites and plan.risk <= 1.02 * peer.risk
+    assert plan.risk * (1 - plan.gap) <= dense.risk
+    fewer = allocate(BASE, total(), budget=8, sparsify=0.05)
+    assert fewer.sites < dense.sites and fewer.risk <= 1.05 * dense.risk
+    capped = allocate(BASE, total(), risk_cap=dense.risk, sparsify=True)
+    assert capped.sites < dense.sites and capped.risk <= dense.risk
+
+
+def test_a_second_derivative_is_refused():
+    with pytest.raises(ValueError, match="no second derivatives"):
+        jax.eval_shape(jax.hessian(lambda b: allocate(BASE, total(), budget=b).risk), 5.0)
+
+
+@pytest.mark.slow
+def test_a_gradient_at_the_default_tolerance_is_within_a_hundredth():
+    slope = jax.jit(jax.grad(lambda b: allocate(BASE, MAXIMUM, budget=b).risk))
+    for budget in (1.0, 4.0, 9.0):
+        exact = js.sensitivity(BASE, MAXIMUM, CUTS, budget).marginal_value
+        assert -float(slope(budget)) == pytest.approx(exact, rel=1e-2)
 
 
 def test_the_papers_plan(data):
@@ -96,7 +158,7 @@ def test_a_failed_solve_is_no_plan():
     with pytest.raises(js.AllocationError, match="max_steps"):
         allocate(BASE, total(), solver=js.FirstOrder(max_steps=2), budget=5)
     with pytest.raises(ValueError, match="use InteriorPoint"):
-        allocate(BASE, js.GrowthRate(), budget=5)
+        jax.grad(lambda b: allocate(BASE, js.GrowthRate(), budget=b).risk)(5.0)
 
 
 def test_gradients_in_a_batch_match_differences_and_survive_an_item_with_no_plan():

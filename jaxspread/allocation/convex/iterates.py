@@ -46,12 +46,27 @@ def first_certified(
         eager: certify iterates whose own error estimate is below this or the tolerance.
     """
     log_form, first = interior_start(program, start)
-    best, closest, steps, iterate = start, None, 0, None
+    return follow_iterates(log_form, solver, first, start, enough, eager=eager)
+
+
+def follow_iterates(
+    log_form: LogForm,
+    solver: ConicSolver,
+    first: Start,
+    start: Candidate,
+    enough: Callable[[Candidate], bool],
+    hopeless: Callable[[Iterate], bool] = lambda _: False,
+    eager: float = 0.0,
+) -> Candidate:
+    """`first_certified` in a given form and from a given point, given up where it is `hopeless`."""
+    program, best, closest, steps, iterate = log_form.program, start, None, 0, None
     for iterate in solver.iterates(log_form.form, first):
         steps, scale = iterate.steps, log_form.scale(iterate)
         program.watch.closing(iterate.gap / (scale or np.inf), solver.tol)
         if program.watch.expired:
             best = _improve(log_form, iterate, best)
+            break
+        if hopeless(iterate):
             break
         if iterate.gap > max(solver.tol, eager) * scale:
             closest = iterate if closest is None or iterate.gap < closest.gap else closest

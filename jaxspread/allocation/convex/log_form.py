@@ -9,6 +9,10 @@ from jaxspread.allocation.convex.program import Program
 from jaxspread.allocation.resources.space import SLACK_ROW
 from jaxspread.solvers.geometric_program import GeometricProgram, Iterate, Start
 
+# A start that lies on a linear row gives it this multiplier; and is moved inside its bounds by this
+# share of a usual purchase.
+_ON_A_ROW, _INSIDE = 0.1, 0.1
+
 
 class LogForm:
     """The geometric program of `program` in the `chosen` decisions; the others stay at 0.
@@ -118,6 +122,11 @@ class LogForm:
         """A solver's start at a decision, its log states and the system's term multipliers."""
         system, form = self.program.system, self.form
         row_multipliers, weights = np.where(form.sizes > 1, 1.0, np.inf), np.zeros(len(form.sizes))
+        if (space := self.program.space).demands is not None:
+            # To meet demands the decision was moved onto rows and bounds, where no start can be.
+            row_multipliers[:] = np.where(form.sizes > 1, 1.0, _ON_A_ROW)
+            edge = _INSIDE * np.minimum(space.most, x[self.decisions].mean() or 1.0)
+            x = np.clip(x, edge, space.upper - edge)
         row_multipliers[: len(system.owner)] = system.row_sums(multipliers)
         top = np.flatnonzero(system.owner == 0)
         weights[top] = 0.2 * row_multipliers[top]

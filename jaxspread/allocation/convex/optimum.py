@@ -9,6 +9,7 @@ from jaxspread.allocation.convex.iterates import cheapest, first_certified, spre
 from jaxspread.allocation.convex.perron_system import PerronSystem
 from jaxspread.allocation.convex.posynomials import CONSTANT
 from jaxspread.allocation.convex.program import ROUNDING, Candidate, Program, assess
+from jaxspread.allocation.convex.screening import screens, solve_screened
 from jaxspread.allocation.convex.watch import OUT_OF_TIME
 from jaxspread.allocation.convex.working_set import solve_working_set, suits
 from jaxspread.allocation.plan import FAILED, HEURISTIC, INFEASIBLE, OPTIMAL
@@ -27,6 +28,7 @@ def solve(
     guess: np.ndarray | None = None,
     thrifty: bool = True,
     working_set: bool = False,
+    near: Candidate | None = None,
 ) -> Candidate:
     """Solve `program` to the tolerance of `solver`.
 
@@ -35,13 +37,14 @@ def solve(
         thrifty: whether to take back money that buys nothing, which may need a second solve.
         working_set: whether `InteriorPoint` may eliminate the states of a problem of many steps.
             The solution then has no `last`.
+        near: the solution of a like problem, to start from.
 
     Returns:
         The optimum; or once the program's time is up, the best so far as a heuristic solution.
     """
     if program.space.least is None:
         return _contradiction(program)
-    found = _solve(program, solver, guess, thrifty, working_set)
+    found = _solve(program, solver, guess, thrifty, working_set, near)
     if found.code != FAILED or not program.watch.expired:
         return found
     if np.isfinite(found.value) and program.meets_cap(found.value):
@@ -64,6 +67,7 @@ def _solve(
     guess: np.ndarray | None,
     thrifty: bool,
     working_set: bool,
+    near: Candidate | None,
 ) -> Candidate:
     if program.cap is not None:
         return _least_spending(program, solver, guess)
@@ -71,7 +75,8 @@ def _solve(
         found = solve_working_set(program, solver.tol)
         if found is not None:
             return found
-    solution = with_surplus(program, _least_value(program, solver, guess), solver.tol)
+    screened = solver.path_following and screens(program) and solve_screened(program, solver, near)
+    solution = with_surplus(program, screened or _least_value(program, solver, guess), solver.tol)
     if not thrifty:
         return solution
     least = partial(cheapest, program, solver, solution)

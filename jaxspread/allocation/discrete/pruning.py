@@ -78,7 +78,7 @@ class _Pruning:
         return found
 
     def exchange(self, found: _Choice, most: int) -> _Choice:
-        """Invite the unused sites of most gain, shed as many, and keep the result if it is better."""
+        """Invite the unused sites of most gain, shed as many, and keep the better result."""
         for share in _INVITED:
             if self.watch.expired or not most:
                 break

@@ -33,7 +33,7 @@ def solve_sharp(program: Program, solver: ConicSolver, near: Candidate | None = 
     """
     if not solver.path_following:
         return solve(program, solver, thrifty=False)
-    found = solve(program, solver.at(min(solver.tol, _SHARP)), thrifty=False)
+    found = solve(program, solver.at(min(solver.tol, _SHARP)), thrifty=False, near=near)
     if found.code == FAILED and found.gap <= solver.tol:
         found = found.with_(code=OPTIMAL)
     elif found.code == FAILED:

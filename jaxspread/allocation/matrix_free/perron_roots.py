@@ -42,7 +42,7 @@ class PerronRoots:
     def solve(
         self, x: np.ndarray, right: np.ndarray, left: np.ndarray, accuracy: float, effort: int
     ) -> Roots | None:
-        """From guesses of the vectors; None if that fails. Only an `accuracy` of 0 proves bounds."""
+        """From guessed vectors; None if that fails. Only an `accuracy` of 0 proves bounds."""
         weight = self._weights(x)
         matrix, right, left = self.system.links(weight > 0, weight), right.copy(), left.copy()
         root = np.zeros(self.count)

@@ -29,7 +29,7 @@ class Limit:
     Args:
         region: nodes, whose spending counts with that on their edges. An edge counts half for
             each of its ends, so regions that cover the network add up to all spending.
-        edges, nodes, groups: what counts of the plan's `edge_spend`, `node_spend` and `group_spend`.
+        edges, nodes, groups: what counts of `edge_spend`, `node_spend` and `group_spend`.
         stages: a mask or weights, with one entry for each stage. By default all stages count.
         at_most, at_least: bounds on the weighted sum.
         share: whether the bounds are shares of all that is spent in those stages, and not amounts.

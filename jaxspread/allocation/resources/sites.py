@@ -159,7 +159,7 @@ class Sites:
         return *self.by_kind(by_rate), listed if self.tied else None
 
     def counted(self, edges: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-        """After `compact`, the transpose of `shown`: each site's weight, from those of its money."""
+        """After `compact`, the transpose of `shown`: each site's weight, by where it shows."""
         by_rate = np.r_[edges, nodes]
         if self.home is not None and not self.at_node:
             links, by_rate = self.home.matrix, nodes

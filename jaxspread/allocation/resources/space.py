@@ -153,7 +153,7 @@ class DecisionSpace(Sites):
         return None if x is None else self._mended(x)
 
     def repair(self, x: np.ndarray) -> np.ndarray:
-        """Bring `x` into the set, which must not be empty. Zeros stay unless `demands` need them."""
+        """Bring `x` into the set, which must not be empty. Zeros stay, if `demands` allow."""
         mended = self._mended(x)
         mended = self.least if mended is None else mended
         assert mended is not None

@@ -8,8 +8,8 @@ tolerates a rise. Four slower things move between steps, each once the inner err
 - a continuation parameter, such as a stronger discount, that keeps them finite and falls to 0;
 - under a cap, the total budget, which rises with the proven least spending.
 
-Every evaluation bounds the optimum from below by its tangent. Rough ones only steer: the search ends
-when a precise evaluation of an allowed decision is within the tolerance of a precise bound.
+Every evaluation bounds the optimum from below by its tangent. Rough ones only steer: the search
+ends when a precise evaluation of an allowed decision is within the tolerance of a precise bound.
 """
 
 from typing import TypeVar

@@ -1,0 +1,197 @@
+"""A working set and a warm start for the interior-point method, on one stage under a budget.
+
+A plan at the log cost is sparse, yet every decision that is a variable slows every step. So a few
+cheap steps of water-filling, or the solution of a like problem, pick the decisions that may matter.
+The certificate still ranges over all of them, and any that it finds wanting join the set.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from jaxspread.allocation.convex.iterates import follow_iterates
+from jaxspread.allocation.convex.linear_system import LinearSystem
+from jaxspread.allocation.convex.log_form import LogForm
+from jaxspread.allocation.convex.posynomials import CONSTANT, TINY
+from jaxspread.allocation.convex.program import Candidate, Program
+from jaxspread.allocation.convex.quadratic_model import Point
+from jaxspread.allocation.plan import OPTIMAL
+from jaxspread.solvers.geometric_program import ConicSolver, Iterate, Start
+
+# With fewer decisions than the first, or a set of more than the second share, nothing is saved.
+_LEAST_DECISIONS, _MOST_SHARE = 2000, 0.5
+_ROUNDS = 4
+# Steps of water-filling, sweeps of the states in each, and the share of a step that is taken.
+_STEPS, _SWEEPS, _DAMPING = 10, 8, 0.5
+# The first and the last temperature of the smoothed maximum.
+_TEMPERATURES = 0.5, 0.15
+# The set holds this many decisions for each one in use, and so many more.
+_SPARE = 3, 200
+# About the gap of a start from water-filling, and of one from a solution.
+_COLD, _WARM = 1.0, 0.01
+# Multipliers are trusted to name missing decisions once an iterate's error is below this.
+_TRUSTED = 3e-3
+
+
+class _Guess(NamedTuple):
+    """A decision, weights on the rows of the value's maximum, and about how far off they are."""
+
+    x: np.ndarray
+    weights: np.ndarray
+    gap: float
+
+
+def screens(program: Program) -> bool:
+    """Whether `solve_screened` takes `program`, and would be the quicker."""
+    system, space = program.system, program.space
+    if not isinstance(system, LinearSystem) or program.cap is not None or space.shape[0] > 1:
+        return False
+    plain = space.cost_model.linear and space.demands is None and not system.has_choices
+    if not plain or program.useful.sum() < _LEAST_DECISIONS or not space.prices.all():
+        return False
+    return space.spending(space.upper * program.useful).sum() * _MOST_SHARE > space.amounts.min()
+
+
+def solve_screened(
+    program: Program, solver: ConicSolver, near: Candidate | None = None
+) -> Candidate | None:
+    """A certified solution, or None if it finds none this way.
+
+    Args:
+        near: the solution of a like problem, to start from.
+    """
+    guess = _from_solution(program, near) or _water_filled(program)
+    chosen = np.zeros(len(program.useful), bool)
+    for _ in range(_ROUNDS):
+        point = Point(program, program.space.repair(guess.x)) if guess else None
+        if guess is None or point is None or not np.isfinite(point.tops).all():
+            return None
+        multipliers = point.multipliers(guess.weights)
+        worth = (multipliers @ program.system.effect) / program.space.prices * program.useful
+        count = min(_SPARE[0] * np.count_nonzero(point.x) + _SPARE[1], len(worth))
+        chosen[np.argpartition(-worth, count - 1)[:count]] = True
+        chosen = (chosen | (point.x > 0)) & program.useful
+        if chosen.sum() > _MOST_SHARE * program.useful.sum():
+            return None
+        log_form = LogForm(program, chosen)
+        start = _start(log_form, point, multipliers, worth, guess.gap)
+        found, guess = _attempt(log_form, solver, start, chosen)
+        if found.gap <= solver.tol:
+            return found.with_(code=OPTIMAL)
+        if program.watch.expired and np.isfinite(found.value):
+            return found
+    return None
+
+
+def _attempt(
+    log_form: LogForm, solver: ConicSolver, start: Start, chosen: np.ndarray
+) -> tuple[Candidate, _Guess | None]:
+    """Solve in `chosen`. If decisions are missing, add them there and say where to start again."""
+    program, again = log_form.program, []
+    space = program.space
+
+    def wanting(iterate: Iterate) -> bool:
+        if iterate.gap > _TRUSTED:
+            return False
+        prices, multipliers = log_form.prices(iterate), log_form.multipliers(iterate)
+        charge = prices.budgets.sum() * space.prices + prices.joint @ space.joint
+        gain = np.maximum(multipliers @ program.system.effect - charge, 0) * (program.useful & ~chosen)
+        if gain @ space.most <= 3 * iterate.gap + solver.tol / 2:
+            return False
+        chosen[gain > 0] = True
+        again.append(_Guess(log_form.decision(iterate), _top_weights(program, multipliers), 3 * _WARM))
+        return True
+
+    nothing = Candidate(space=space, x=0 * space.prices, value=np.inf, y=np.zeros(0))
+    found = follow_iterates(log_form, solver, start, nothing, lambda f: f.gap <= solver.tol, wanting)
+    return found, again[0] if again else None
+
+
+def _top_weights(program: Program, multipliers: np.ndarray) -> np.ndarray:
+    top = program.system.state == 0
+    weights = np.bincount(program.system.row[top], multipliers[top])
+    return weights / weights.sum()
+
+
+def _from_solution(program: Program, near: Candidate | None) -> _Guess | None:
+    """`near` within this program's budget, if its program has the same terms and decisions."""
+    if near is None or near.last is None or near.multipliers is None or not near.x.any():
+        return None
+    other, space = near.last[0].program, program.space
+    pairs = (other.system.origin, program.system.origin), (other.space.origin, space.origin)
+    if other.cap is not None or not all(np.array_equal(*pair) for pair in pairs):
+        return None
+    factor = space.amounts.min() / space.spending(near.x).sum()
+    moved = abs(np.log(factor)) + np.abs(other.system.log_weight - program.system.log_weight) @ near.multipliers
+    if moved > 1:
+        return None
+    return _Guess(near.x * factor, _top_weights(program, near.multipliers), min(_WARM + moved, _COLD))
+
+
+def _water_filled(program: Program) -> _Guess | None:
+    """Each step would be optimal if sites were independent. States follow by a few sweeps."""
+    system, space = program.system, program.space
+    top, constant = system.state == 0, system.column == CONSTANT
+    inner = np.flatnonzero(~top & ~constant)
+    state, column, effect = system.state[inner], system.column[inner], system.effect[inner]
+    starts = np.searchsorted(state, np.arange(system.states + 1))
+    matrix = sp.csr_array((system.weight[inner], column, starts), (system.states,) * 2)
+    transposed, gather, plain = matrix.T, effect.T, system.weight[inner]
+    cost = np.bincount(system.state[constant], system.weight[constant], system.states)
+    row, read, outbreak = system.row[top], system.column[top], system.weight[top]
+    x, p, q, level = 0 * space.prices, cost, 0 * cost, 0.0
+    for temperature in np.geomspace(*_TEMPERATURES, _STEPS):
+        matrix.data = transposed.data = plain * np.exp(-(effect @ x))
+        for _ in range(_SWEEPS):
+            p = cost + matrix @ p
+        totals = np.bincount(row, outbreak * p[read]) + TINY
+        if not np.isfinite(totals).all():
+            return None
+        weights = (totals / totals.max()) ** (1 / temperature)
+        weights /= weights.sum()
+        seed = np.bincount(read, outbreak * (weights / totals)[row], system.states)
+        for _ in range(_SWEEPS):
+            q = seed + transposed @ q
+        gain = gather @ (matrix.data * q[state] * p[column])
+        level = _DAMPING * level + gain * np.exp(np.minimum(x, 30)) / space.prices * program.useful
+        best = _fill(np.log(level + TINY), program)
+        x += _DAMPING * (best - x)
+    return _Guess(np.where(best > 0, x, 0.0), weights, _COLD)
+
+
+def _fill(height: np.ndarray, program: Program) -> np.ndarray:
+    """``clip(height - level, 0, most)``, at about the level at which it costs the budget."""
+    space, amount = program.space, program.space.amounts.min()
+    most, level = space.most * program.useful, height.max()
+    # Spending is near enough convex in the level for Newton's method, once it is past the budget.
+    level -= 3.0
+    for _ in range(8):
+        at = np.flatnonzero(height > level)
+        depth, price = height[at] - level, space.prices[at]
+        excess = price @ np.minimum(depth, most[at]) - amount
+        if abs(excess) < 0.01 * amount:
+            break
+        level += np.clip(excess / (price @ (depth < most[at]) + TINY), -3, 3)
+    return np.clip(height - level, 0, most)
+
+
+def _start(
+    log_form: LogForm, point: Point, multipliers: np.ndarray, worth: np.ndarray, gap: float
+) -> Start:
+    """A point near the central path at this `gap`, given each decision's gain for its money."""
+    program, form = log_form.program, log_form.form
+    space, money = program.space, program.space.spending(point.x)
+    value = worth @ money / money.sum() if money.any() else worth.max()
+    count = len(form.g) + len(log_form.decisions) + np.isfinite(form.hi).sum()
+    resistance = space.prices * np.maximum(value - worth, 0.1 * value) + TINY
+    edge = np.minimum(gap / count / resistance, 0.1 * space.most)
+    y = np.log(np.maximum(point.p, TINY))
+    y[0] = point.tops.max() + 0.2 * gap
+    start = log_form.start(np.clip(point.x, edge, space.upper - edge), y, multipliers, gap)
+    rows = start.row_multipliers
+    rows[np.isinf(rows)] = 0.1 * value * money.sum()
+    for _, terms, amount in log_form.budgets:
+        rows[form.row[terms]] = value * amount
+    # The solver raises a linear row's multiplier by its weight in the barrier.
+    return start._replace(row_multipliers=rows / np.maximum(start.weights * count * (form.sizes == 1), 1))
