@@ -54,9 +54,8 @@ class Plan(eqx.Module):
         spent: all spending.
         risk: the objective after spending; its worst case or mean if rates are uncertain.
         gap: the relative optimality gap: the optimum is at least ``1 - gap`` times `risk`, or
-            times `spent` under a risk cap. It is proven, but for `FirstOrder` under a cap, where it
-            is an estimate. For a growth rate it is relative to the rate plus the largest recovery
-            rate or ceiling.
+            times `spent` under a risk cap. It is proven. For a growth rate it is relative to the
+            rate plus the largest recovery rate or ceiling.
         network: the network under the plan, for `simulate` and `evaluate`.
         least_risk: where a risk cap cannot be met, the least risk that can; else NaN.
         worst_network: with uncertain rates, the network under the plan that attains `risk`.

@@ -119,6 +119,13 @@ class AllocationProblem:
         assert self.objective is not None
         return self.uncertainty.members(self.net, self.objective)
 
+    @property
+    def shares(self) -> np.ndarray:
+        """The weight of each of `members` in a mean over them."""
+        weights = self.uncertainty.weights if isinstance(self.uncertainty, Draws) else None
+        weights = np.ones(len(self.members)) if weights is None else weights[weights > 0]
+        return weights / weights.sum()
+
     @cached_property
     def sites(self) -> DecisionSpace:
         """What can be bought, with no budgets."""

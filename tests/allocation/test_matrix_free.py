@@ -64,7 +64,7 @@ MAXIMUM = js.Risk(COST, OUTBREAK, 1.0)
     ],
 )
 def test_growth_rates_and_draws_have_true_values_and_gaps(objective, aggregate):
-    draws = None if aggregate is None else js.Draws(DRAWN, aggregate=aggregate)
+    draws = None if aggregate is None else js.Draws(DRAWN, None, aggregate, [1, 2, 5])
     shift = BASE.delta.max() * isinstance(objective, js.GrowthRate)
     for budget in (1.0, 8.0):
         plan = allocate(BASE, objective, budget=budget, uncertainty=draws)

@@ -92,7 +92,11 @@ def dense_value(net, objective, uncertainty, plan):
     slowed = np.divide(plan.beta, net.beta, np.ones(plan.beta.shape), where=net.beta > 0)
     for beta in uncertainty.beta:
         values.append(dense_risk(net.replace(beta=beta * slowed, delta=plan.delta), objective))
-    return np.mean(values) if uncertainty.aggregate == "mean" else max(values)
+    return (
+        np.average(values, weights=uncertainty.weights)
+        if uncertainty.aggregate == "mean"
+        else max(values)
+    )
 
 
 def counted(net, limit, edge_spend, node_spend, group_spend):

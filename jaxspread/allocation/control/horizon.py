@@ -8,10 +8,8 @@ import scipy.sparse as sp
 from jaxspread.allocation.convex.posynomials import TINY, PosynomialSystem
 from jaxspread.allocation.convex.program import Program
 from jaxspread.allocation.convex.terms import build_system
-from jaxspread.allocation.resources.resolve import decision_space
-from jaxspread.allocation.resources.resources import Resources
+from jaxspread.allocation.problem import AllocationProblem
 from jaxspread.network import Network
-from jaxspread.risk.recurrence import Recurrence
 from jaxspread.risk.timeline import steps_per_snapshot
 
 # A site or a rate with less than this share of its room left has met its bound.
@@ -19,7 +17,7 @@ SPENT_UP = 1e-11
 
 
 class Horizon:
-    """The stages ahead of a controller.
+    """The stages ahead of a controller, on `net`: the true network, or one that it plans for.
 
     Attributes:
         recurrence: the total risk with an outbreak at every node; a state only reweights it.
@@ -30,17 +28,16 @@ class Horizon:
             last row persists.
     """
 
-    def __init__(self, net: Network, recurrence: Recurrence, resources: Resources) -> None:
+    def __init__(self, net: Network, problem: AllocationProblem) -> None:
+        recurrence, resources = problem.linear, problem.resources
         assert recurrence.clock is not None
         self.clock, stages = recurrence.clock, recurrence.clock.stages
-        self.net, self.space = net, decision_space(net, resources, self.clock).compact()
+        self.net, self.space = net, problem.sites.compact()
         if (self.space.price != self.space.price[0]).any():
             raise ValueError(
                 "Prices that vary by stage have no meaning in control, where the stages move on "
                 "at every step. Give each site one price, and vary the budget instead."
             )
-        if len(self.space.cost_model.terms) > 1:
-            raise ValueError("Control takes a cost model of one term, such as the log cost.")
         self.recurrence = replace(recurrence, outbreak=1.0, aggregate="total")
         self.lasting = set(resources.effect) == {1.0}
         self.effect = np.array(resources.effect[:1] if self.lasting else resources.effect)
@@ -131,8 +128,10 @@ class Horizon:
         return self.net.replace(beta=beta, delta=delta, interval=self.length * self.clock.step)
 
     def price(self) -> np.ndarray:
-        """Each site's price. A curved cost goes on from where past purchases left it."""
+        """Each site's price. A cumulative cost goes on from where past purchases left it."""
         model = self.space.cost_model
+        if not model.cumulative:
+            return self.space.price[0]
         return self.space.price[0] * model.marginal(self.force[0]) / model.marginal(0.0)
 
     def room(self) -> tuple[np.ndarray, np.ndarray]:

@@ -17,9 +17,10 @@ from jaxspread.allocation.control.outbreak import MeanField, StochasticRun
 from jaxspread.allocation.control.planner import Planner
 from jaxspread.allocation.control.trace import ControlTrace, Decision
 from jaxspread.allocation.control.turning import turning_cost, turning_step
-from jaxspread.allocation.errors import AllocationError
-from jaxspread.allocation.problem import AllocationProblem, pose
+from jaxspread.allocation.errors import AllocationError, Unsupported
+from jaxspread.allocation.problem import AllocationProblem, Feature, pose
 from jaxspread.allocation.resources.resources import Resources
+from jaxspread.allocation.uncertainty import Uncertainty
 from jaxspread.dynamics.compartments import Compartments, as_compartments
 from jaxspread.dynamics.progress import reporter
 from jaxspread.network import Network
@@ -56,6 +57,10 @@ class Controller:
         solver: `InteriorPoint`, the default, solves only the steps that cannot be certified from
             the step before. `Cvxpy` solves every step.
         history: whether to keep each step's state and spending, which takes memory at every step.
+        uncertainty: as for `allocate`. Each step plans for it, and `bound` is its worst case or
+            its mean. `net` stays the network whose rates and true risk are reported.
+        sparsify, max_sites: as for `allocate`, for each step's plan over its horizon (Remark 11 of
+            the paper). A step's `gap` is then against the best plan with any number of sites.
     """
 
     def __init__(
@@ -69,16 +74,23 @@ class Controller:
         epsilon: float = 1e-8,
         solver: ConicSolver | None = None,
         history: bool = False,
+        uncertainty: Uncertainty | None = None,
+        sparsify: bool | float = False,
+        max_sites: int | None = None,
     ) -> None:
-        problem = pose(net, objective, resources, budget=budget)
+        asked = {"uncertainty": uncertainty, "sparsify": sparsify, "max_sites": max_sites}
+        problem = pose(net, objective, resources, budget=budget, **asked)
         recurrence = _recurrence(problem)
         self._budgets = np.atleast_1d(checked("budget", budget))
         if self._budgets.ndim != 1 or not self._budgets.size:
             raise ValueError("budget must be one number, or a flat list with one for each step.")
         self._epsilon = float(scalar("epsilon", epsilon, 0, 1, open_low=True))
         self._model = _plain_model(model)
-        self._horizon = horizon = Horizon(net, recurrence, problem.resources)
-        self._planner, self._mean_field = Planner(horizon, solver), MeanField(horizon, self._model)
+        self._horizon = horizon = Horizon(net, problem)
+        self._planner, self._mean_field = (
+            Planner(horizon, problem, solver),
+            MeanField(horizon, self._model),
+        )
         self._cost = recurrence.node_values(net)[0]
         self._record = {name: array("d") for name in _COLUMNS}
         self._history: list[tuple[np.ndarray, ...]] | None = [] if history else None
@@ -122,7 +134,7 @@ class Controller:
             risk=self._mean_field.risk(schedule, state, removed, self._cost, peak),
             gap=gap,
         )
-        horizon.advance(x[0])
+        self._planner.advance(x[0])
         self._money, self._state, self._in_force = self._money + money, state, schedule[0]
         infected = state.sum() if net.population is None else state @ net.population
         row = vars(decision) | {"cost": self._cost @ state, "infected": infected}
@@ -227,6 +239,9 @@ def control(
     history: bool = False,
     progress: Callable[[int, int], None] | bool | None = None,
     throw: bool = True,
+    uncertainty: Uncertainty | None = None,
+    sparsify: bool | float = False,
+    max_sites: int | None = None,
 ) -> ControlTrace:
     """Run a `Controller` in closed loop, against the mean field or one stochastic run.
 
@@ -243,6 +258,7 @@ def control(
         progress: by default a bar on a terminal; False for none; or ``progress(done, steps)``.
         throw: whether to raise `AllocationError` at a step that has no plan. If False, the trace
             ends before that step and its `message` says why.
+        uncertainty, sparsify, max_sites: as for `Controller`. The outbreak runs on `net`.
 
     Returns:
         The record of the run: spending, risk and its bound at each step, and the final network.
@@ -255,6 +271,7 @@ def control(
     """
     steps = whole("steps", steps, 1)
     options: dict[str, Any] = {"epsilon": epsilon, "solver": solver, "history": history}
+    options |= {"uncertainty": uncertainty, "sparsify": sparsify, "max_sites": max_sites}
     controller = Controller(net, objective, resources, budget, model=model, **options)
     per_item("budget", checked("budget", budget), steps, "step")
     outbreak = controller._outbreak(_shares("initial", initial, net), key)
@@ -289,6 +306,8 @@ def _recurrence(problem: AllocationProblem) -> Recurrence:
             "Control runs on the host, so it cannot be traced. Under jit, vmap or grad, call an "
             "AllocationLayer with the state as its outbreak."
         )
+    if Feature.SHARES in problem.needs:
+        raise Unsupported("Control does not buy whole sites or doses: use model='log'.")
     if problem.recurrence.aggregate != "total":
         warnings.warn(
             "Control minimises the total risk of the state, since its nodes are infected together; "

@@ -17,6 +17,8 @@ TRUNCATION = 1e-6
 _NEGLIGIBLE = 1e-9
 # A step that begins within this share of a row of the background belongs to that row.
 _ON_TIME = 1e-9
+# Stands in for an infinite impact, as on true rates outside the set that was planned for.
+UNBOUNDED = 1e200
 
 
 class MeanField:
@@ -84,8 +86,10 @@ class MeanField:
         clock = self._horizon.clock
         end = None if clock.tail else clock.stages * clock.steps_per_stage
         discount, weight = float(self._horizon.recurrence.discount), 1.0
-        total, negligible = float(cost @ x), _NEGLIGIBLE * float(impact @ x)
         everything = cost.sum() / (1 - discount) if discount < 1 else np.inf
+        total, negligible = float(cost @ x), _NEGLIGIBLE * min(float(impact @ x), everything)
+        if end is None and discount >= 1 and impact.max() >= UNBOUNDED:
+            return np.nan  # Nothing bounds what is still to come.
         course = self.course(self._horizon.now, schedule, x, removed)
         for steps, (infected, _) in enumerate(course, 1):
             weight *= discount

@@ -14,7 +14,9 @@ QUICK = 8.0
 # The count of operations is given up at this, where no caller would factor.
 _HOPELESS = 2e9
 # What is left of a graph counts as full once this share of its pairs are neighbours.
-_FULL = 0.25
+_FULL = 0.5
+# A round takes nodes whose degree is within about this factor of the least.
+_NEAR_LEAST = 1.6
 
 
 def factors_quickly(
@@ -27,8 +29,8 @@ def factors_quickly(
     """
     blocks = len(recurrence.timeline(net).stage) * copies
     left = seconds - _PER_TERM * blocks * (net.n + len(net.source))
-    # Blocks are coupled, but past a dozen their work adds up rather than multiplies.
-    allowed = left / _PER_WORK / (blocks * min(blocks, 12))
+    # Blocks are coupled, but past a few their work adds up rather than multiplies.
+    allowed = left / _PER_WORK / (blocks * min(blocks, 6))
     if allowed <= 0 or net.n**3 / 3 <= allowed:
         return allowed > 0
     return net.graph.cached("fill", lambda: fill_work(net.graph)) <= allowed
@@ -52,7 +54,7 @@ def fill_work(graph: Graph) -> float:
         mark = links @ random.random(size)
         rank = degree + mark / (degree + 1)
         lowest = np.minimum.reduceat(rank[links.indices], links.indptr[:-1])
-        gone = (rank == lowest) & (degree <= max(np.median(degree), 2 * degree.min()))
+        gone = (rank == lowest) & (degree <= _NEAR_LEAST * degree.min() + 1)
         _, first, twins = np.unique(rank[gone], return_index=True, return_counts=True)
         width = degree[gone][first]
         work += float((width**3 - (width - twins) ** 3).sum() / 3)

@@ -96,15 +96,21 @@ def _attempt(
             return False
         prices, multipliers = log_form.prices(iterate), log_form.multipliers(iterate)
         charge = prices.budgets.sum() * space.prices + prices.joint @ space.joint
-        gain = np.maximum(multipliers @ program.system.effect - charge, 0) * (program.useful & ~chosen)
+        gain = np.maximum(multipliers @ program.system.effect - charge, 0) * (
+            program.useful & ~chosen
+        )
         if gain @ space.most <= 3 * iterate.gap + solver.tol / 2:
             return False
         chosen[gain > 0] = True
-        again.append(_Guess(log_form.decision(iterate), _top_weights(program, multipliers), 3 * _WARM))
+        again.append(
+            _Guess(log_form.decision(iterate), _top_weights(program, multipliers), 3 * _WARM)
+        )
         return True
 
     nothing = Candidate(space=space, x=0 * space.prices, value=np.inf, y=np.zeros(0))
-    found = follow_iterates(log_form, solver, start, nothing, lambda f: f.gap <= solver.tol, wanting)
+    found = follow_iterates(
+        log_form, solver, start, nothing, lambda f: f.gap <= solver.tol, wanting
+    )
     return found, again[0] if again else None
 
 
@@ -123,10 +129,15 @@ def _from_solution(program: Program, near: Candidate | None) -> _Guess | None:
     if other.cap is not None or not all(np.array_equal(*pair) for pair in pairs):
         return None
     factor = space.amounts.min() / space.spending(near.x).sum()
-    moved = abs(np.log(factor)) + np.abs(other.system.log_weight - program.system.log_weight) @ near.multipliers
+    moved = (
+        abs(np.log(factor))
+        + np.abs(other.system.log_weight - program.system.log_weight) @ near.multipliers
+    )
     if moved > 1:
         return None
-    return _Guess(near.x * factor, _top_weights(program, near.multipliers), min(_WARM + moved, _COLD))
+    return _Guess(
+        near.x * factor, _top_weights(program, near.multipliers), min(_WARM + moved, _COLD)
+    )
 
 
 def _water_filled(program: Program) -> _Guess | None:
@@ -194,4 +205,6 @@ def _start(
     for _, terms, amount in log_form.budgets:
         rows[form.row[terms]] = value * amount
     # The solver raises a linear row's multiplier by its weight in the barrier.
-    return start._replace(row_multipliers=rows / np.maximum(start.weights * count * (form.sizes == 1), 1))
+    return start._replace(
+        row_multipliers=rows / np.maximum(start.weights * count * (form.sizes == 1), 1)
+    )

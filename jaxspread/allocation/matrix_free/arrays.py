@@ -23,7 +23,8 @@ from jaxspread.solvers.linalg.incidence import mix
 class Numbers(NamedTuple):
     """All that can be differentiated. `beta` and `delta` are the tables of `step_rates`.
 
-    For a growth rate, `ticket` stands for the matrices, which stay on the host.
+    For a growth rate, `ticket` stands for the matrices, which stay on the host. With several
+    networks, `log_shares` are added to the logs of their values: their weights in a mean, or 0.
     """
 
     beta: Floats
@@ -32,6 +33,7 @@ class Numbers(NamedTuple):
     space: DecisionSpace
     cap: Floats | None
     ticket: Floats | None = None
+    log_shares: Floats | None = None
 
     def logs(self, impact: Array) -> Array:
         """The logarithms whose largest is that of the risk."""

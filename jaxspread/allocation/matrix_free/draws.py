@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import jax
-import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxspread._checks import Floats
@@ -49,16 +48,17 @@ class WorstDraw:
         accuracy: Array,
         effort: Array,
     ) -> OracleReply:
+        shares = self.numbers.log_shares[:, None]
+
         def own_weights(values: Array) -> Array:
-            # A draw's weights depend on the values of all. A shift of them all changes none.
-            every = lax.all_gather(values, _DRAW)
+            every = lax.all_gather(values, _DRAW) + shares  # Its weights depend on all draws.
             return weigh(every.ravel()).reshape(every.shape)[lax.axis_index(_DRAW)]
 
         def ask(one: RiskOracle, memory: Floats) -> OracleReply:
             return one(x, continuation, own_weights, memory, accuracy, effort)
 
         each = self._each(ask, memory)
-        values, noise = each.values.ravel() - jnp.log(self.groups), 1 + (each.noise - 1).sum()
+        values, noise = (each.values + shares).ravel(), 1 + (each.noise - 1).sum()
         slopes = each.gain.sum(0), each.leverage.sum()
         return OracleReply(values, *slopes, noise, each.memory, each.ok.all(), each.slack.sum())
 

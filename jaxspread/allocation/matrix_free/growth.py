@@ -74,7 +74,7 @@ class WorstGrowth:
         self.ticket, nodes = numbers.ticket, len(numbers.space.ceiling)
         self.count, self.groups = self.ticket.size, len(self.ticket) if self.averaged else 1
         self.memory: tuple[Array, ...] = (jnp.ones((2, len(self.ticket), 1 + nodes)),)
-        self.safe_continuation = jnp.zeros(())
+        self.safe_continuation, self.log_shares = jnp.zeros(()), numbers.log_shares
 
     def discount(self, continuation: Array) -> Array:
         return 0 * continuation
@@ -91,7 +91,7 @@ class WorstGrowth:
         shapes = (2, *self.ticket.shape), memory[0].shape, ()
         asked = x, memory[0], accuracy, effort
         (upper, lower), vectors, ok = self._ask(Eigenproblems.roots, shapes, *asked)
-        values = upper.ravel() - jnp.log(self.groups)
+        values = (upper + self.log_shares[:, None]).ravel()
         weights = weigh(values).reshape(upper.shape)
         (gain,) = self._ask(Eigenproblems.gain, (x.shape,), x, vectors, weights)
         slack, one = (weights * (upper - lower)).sum(), jnp.ones(())

@@ -50,7 +50,8 @@ class HostLoop:
             timeline = recurrence.timeline(members[0], problem.space.settled)
             beta, delta = zip(*(step_rates(net, timeline) for net in members), strict=True)
             numbers = numbers._replace(beta=np.stack(beta), delta=np.stack(delta))
-        self.numbers = numbers
+        shares = problem.shares if averaged else np.ones(len(members))
+        self.numbers = numbers._replace(log_shares=np.log(shares))
 
     def solve(
         self, cap: Floats | None, tol: float, steps: int, watch: Watch, sites: Floats = True
@@ -95,4 +96,4 @@ class HostLoop:
         members = self.problem.members
         if self.problem.uncertainty is None:
             return None
-        return members[values.reshape(len(members), -1).max(1).argmax()]
+        return members[(values.reshape(len(members), -1).max(1) - self.numbers.log_shares).argmax()]

@@ -47,6 +47,7 @@ class Searching(Method[Search]):
             Feature.SIMULATION,
             Feature.SHARES,
             Feature.ONE_WORST_CASE,
+            Feature.DRAWS,
             Feature.MANY_CASES,
             Feature.FEW_SITES,
         }
