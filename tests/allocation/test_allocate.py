@@ -178,8 +178,8 @@ def test_mosek_without_a_licence_says_how_to_get_one(monkeypatch, tmp_path):
         ({"budget": 1, "solver": "CLARABEL"}, "solver must be"),
         ({"budget": 1, "max_sites": 1.5}, "max_sites must be a whole number"),
         (
-            {"budget": 1, "sparsify": True, "solver": js.FirstOrder()},
-            "max_sites: use InteriorPoint",
+            {"budget": 1, "limits": [js.Limit(at_most=1)], "solver": js.FirstOrder()},
+            "your own: use InteriorPoint",
         ),
     ],
 )

@@ -246,7 +246,7 @@ def test_refusals():
         (lambda: plan(js.Draws(np.ones((2, 5)))), "one entry per edge"),
         (lambda: plan(js.Intervals(0, np.inf)), "no upper limit"),
         (lambda: plan(coherent(ring(6, 2, np.random.default_rng(5)))), "another network"),
-        (lambda: plan(draws(), solver=js.FirstOrder()), "FirstOrder cannot"),
+        (lambda: plan(coherent(NET), solver=js.FirstOrder()), "FirstOrder cannot"),
         (lambda: jax.jit(lambda budget: plan(draws(), budget))(1.0), "outside jit"),
         (lambda: plan((0, 1)), "uncertainty must be"),
     ]:

@@ -17,7 +17,7 @@ Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 _LEAST_THREADED = 2000
 
 
-class Layout(NamedTuple):
+class Packing(NamedTuple):
     """How the arguments lie in two flat vectors: those that are constants, and those traced."""
 
     setting: Setting
@@ -41,7 +41,7 @@ def named(shapes: Shapes, flat: np.ndarray) -> Arguments:
 
 
 def evaluate_batch(
-    layout: Layout,
+    layout: Packing,
     pulls: bool,
     keep: bool,
     fixed: np.ndarray,

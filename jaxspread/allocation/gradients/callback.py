@@ -16,7 +16,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from jaxspread._checks import is_traced
-from jaxspread.allocation.gradients.batch import Layout, evaluate_batch, named, width
+from jaxspread.allocation.gradients.batch import Packing, evaluate_batch, named, width
 from jaxspread.allocation.gradients.setting import Arguments, Setting
 from jaxspread.solvers.linalg.words import from_words, host_words, to_words, traced_floats
 
@@ -29,7 +29,7 @@ def solve_traced(setting: Setting, arguments: Arguments) -> Arguments:
     fixed = {name: np.asarray(v, float) for name, v in arguments.items() if not is_traced(v)}
     varied = {name: jnp.asarray(v, float) for name, v in arguments.items() if is_traced(v)}
     shapes = (tuple((name, v.shape) for name, v in part.items()) for part in (fixed, varied))
-    layout = Layout(setting, *shapes)
+    layout = Packing(setting, *shapes)
     constants = host_words(np.concatenate([np.zeros(0), *(v.ravel() for v in fixed.values())]))
     flat = _joined(list(varied.values()))
     found = _solve.bind(constants, flat, layout=layout, pulls=False, keep=False)
@@ -46,7 +46,7 @@ def _joined(parts: list[Array]) -> Array:
 
 @_solve.def_abstract_eval
 def _result(
-    _: ShapedArray, *operands: ShapedArray, layout: Layout, pulls: bool, keep: bool
+    _: ShapedArray, *operands: ShapedArray, layout: Packing, pulls: bool, keep: bool
 ) -> ShapedArray:
     batch = np.broadcast_shapes(*(operand.shape[:-1] for operand in operands))
     size = width(layout.varied if pulls else layout.outputs)
@@ -54,7 +54,7 @@ def _result(
 
 
 @_solve.def_impl
-def _direct(constants: Array, *operands: Array, layout: Layout, pulls: bool, keep: bool) -> Array:
+def _direct(constants: Array, *operands: Array, layout: Packing, pulls: bool, keep: bool) -> Array:
     """A direct call raises the solver's own exceptions, where a callback would wrap them."""
     arrays = (np.asarray(operand, float) for operand in operands)
     found = evaluate_batch(layout, pulls, keep, from_words(constants), *arrays)
@@ -62,7 +62,7 @@ def _direct(constants: Array, *operands: Array, layout: Layout, pulls: bool, kee
 
 
 def _called_back(
-    constants: Array, *operands: Array, layout: Layout, pulls: bool, keep: bool
+    constants: Array, *operands: Array, layout: Packing, pulls: bool, keep: bool
 ) -> Array:
     result = _result(constants, *operands, layout=layout, pulls=pulls, keep=keep)
 
@@ -82,7 +82,7 @@ def _batched(operands: tuple, axes: tuple, **options: object) -> tuple[Array, in
 
 
 def _tangent(
-    primals: tuple, tangents: tuple, *, layout: Layout, pulls: bool, keep: bool
+    primals: tuple, tangents: tuple, *, layout: Packing, pulls: bool, keep: bool
 ) -> tuple[Array, Array]:
     constants, varied, *factors = primals
     bind = partial(_solve.bind, constants, layout=layout, pulls=pulls, keep=False)

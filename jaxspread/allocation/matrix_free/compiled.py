@@ -20,9 +20,9 @@ from jaxspread.risk.linear_model import TRACED_ROUNDING, StepLayout, solve_impac
 from jaxspread.solvers.first_order.descent import descend, start
 from jaxspread.solvers.first_order.implicit import Posed, tangents
 from jaxspread.solvers.first_order.region import TINY
-from jaxspread.solvers.first_order.state import Answer, DescentState, Goal, Oracle
+from jaxspread.solvers.first_order.state import Answer, DescentState, Goal, ConvexOracle
 
-OracleKind = Callable[[Structure, Numbers], Oracle]
+OracleKind = Callable[[Structure, Numbers], ConvexOracle]
 
 # For a gradient the gap is cut by the first factor, again and again, until the slopes change by
 # less than the second share, or the gap is the third.

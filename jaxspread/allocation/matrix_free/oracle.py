@@ -17,7 +17,7 @@ from jaxspread.solvers.first_order.state import OracleReply
 _PRODUCTS = 400  # For one solve, at an effort of 1.
 
 
-class Rows(NamedTuple):
+class StepRows(NamedTuple):
     """The `spread` and the `leak` of the `Coefficients` of each distinct step."""
 
     spread: Array
@@ -25,7 +25,7 @@ class Rows(NamedTuple):
 
 
 class RiskOracle:
-    """The `Oracle` of a problem. It divides each repeating step by ``exp(continuation)``.
+    """The `ConvexOracle` of a problem. It divides each repeating step by ``exp(continuation)``.
 
     Args:
         reached: the nodes that an outbreak can reach, if they are known.
@@ -57,9 +57,9 @@ class RiskOracle:
         growth = jax.vmap(lambda own, rates: add_at(own, products.source, rates))(-leak, spread)
         self.safe_continuation = jnp.log1p((growth / self.base).max(initial=0.0)) + 0.1
 
-    def _rows(self, x: Array) -> Rows:
+    def _rows(self, x: Array) -> StepRows:
         steps = self.numbers.recurrence.coefficients(*self.structure.rates(self.numbers, x))
-        return Rows(steps.spread, steps.leak)
+        return StepRows(steps.spread, steps.leak)
 
     def discount(self, continuation: Array) -> Array:
         """The discount that does for the repeating steps what `continuation` does."""
@@ -147,17 +147,17 @@ class RiskOracle:
         ok &= jnp.isfinite(values.sum() + gain.sum()) & (turns * accuracy < 0.5)
         return OracleReply(values, gain, leverage, 1 + turns, (tail, visits), ok, jnp.zeros(()))
 
-    def _sensitivity(self, rows: Rows, index: Array, earlier: Array, later: Array) -> Rows:
+    def _sensitivity(self, rows: StepRows, index: Array, earlier: Array, later: Array) -> StepRows:
         """The slope in each row, from the visits before each step and the impact after it."""
         source, target = self.structure.products[:2]
 
-        def of_step(q: Array, p: Array) -> Rows:
-            return Rows(take(q, source) * take(p, target), -q * p)
+        def of_step(q: Array, p: Array) -> StepRows:
+            return StepRows(take(q, source) * take(p, target), -q * p)
 
         if len(index) == 1:
-            return Rows(*(part[None] for part in of_step(earlier[0], later[0])))
+            return StepRows(*(part[None] for part in of_step(earlier[0], later[0])))
 
-        def add(sums: Rows, step: tuple[Array, ...]) -> tuple[Rows, None]:
+        def add(sums: StepRows, step: tuple[Array, ...]) -> tuple[StepRows, None]:
             parts = of_step(*step[1:])
             return jax.tree.map(lambda a, b: a.at[step[0]].add(b), sums, parts), None
 
@@ -174,7 +174,7 @@ class _Steps(NamedTuple):
     ends: Floats = True
 
     @classmethod
-    def of(cls, pattern: Pattern, rows: Rows, kept: Floats) -> "_Steps":
+    def of(cls, pattern: Pattern, rows: StepRows, kept: Floats) -> "_Steps":
         if len(rows.spread) == 1:
             return cls(pattern, pattern.weigh(rows.spread[0]), rows.leak, kept)
         return cls(pattern, lax.map(pattern.weigh, rows.spread), rows.leak, kept)

@@ -28,9 +28,9 @@ from jaxspread.solvers.first_order.state import (
     Errors,
     Goal,
     Merit,
-    Oracle,
+    ConvexOracle,
     OracleReply,
-    Pace,
+    StepLength,
     Visit,
 )
 
@@ -49,7 +49,11 @@ _STALE = 25  # Steps after which the multipliers of joint limits are renewed in 
 
 
 def descend(
-    oracle: Oracle, region: Region, cap: Array | None, goal: Goal, state: DescentState | None = None
+    oracle: ConvexOracle,
+    region: Region,
+    cap: Array | None,
+    goal: Goal,
+    state: DescentState | None = None,
 ) -> tuple[Answer, DescentState]:
     """The least objective over `region` or, given `cap`, the least spending that keeps under it.
 
@@ -86,7 +90,7 @@ def descend(
     return Answer(x, *outcome, weights, end.prices, joint_multipliers, floor, end.steps), end
 
 
-def start(oracle: Oracle, region: Region, floor: Array) -> DescentState:
+def start(oracle: ConvexOracle, region: Region, floor: Array) -> DescentState:
     x, flat = jnp.zeros_like(region.upper), jnp.zeros(oracle.count)
     real, no, none = jnp.float64, jnp.zeros((), bool), jnp.int32(0)
     joint_multipliers = None if region.joint is None else region.joint.load(x)
@@ -105,7 +109,7 @@ def start(oracle: Oracle, region: Region, floor: Array) -> DescentState:
             stiffness,
         ),
         history=jnp.zeros(_REMEMBERED),
-        pace=Pace(real(0.3), jnp.full(3, jnp.inf, real), real(0.5)),
+        pace=StepLength(real(0.3), jnp.full(3, jnp.inf, real), real(0.5)),
         prices=Prices(jnp.full(len(x), floor), floor),
         total=real(0),
         needed=real(0),
@@ -122,7 +126,9 @@ def start(oracle: Oracle, region: Region, floor: Array) -> DescentState:
     )
 
 
-def _try(oracle: Oracle, region: Region, state: DescentState) -> tuple[DescentState, Array, Array]:
+def _try(
+    oracle: ConvexOracle, region: Region, state: DescentState
+) -> tuple[DescentState, Array, Array]:
     """Evaluate the trial, and move there if it is good enough."""
     old, merit = state.point, state.merit
     effort = 1 << jnp.minimum(state.failures + 2 * (state.accuracy <= PRECISE), 7)
@@ -146,7 +152,7 @@ def _try(oracle: Oracle, region: Region, state: DescentState) -> tuple[DescentSt
     return state, accepted, found.ok
 
 
-def _learn(region: Region, state: DescentState, new: Visit) -> Pace:
+def _learn(region: Region, state: DescentState, new: Visit) -> StepLength:
     """Fit the step length to the curvature met between the last point and `new`."""
     old, pace, value = state.point, state.pace, state.prices.rows[:, None]
     before, after = (
@@ -160,7 +166,7 @@ def _learn(region: Region, state: DescentState, new: Visit) -> Pace:
     recent = jnp.append(pace.short[1:], short)
     careful = short < pace.threshold * long
     length = jnp.clip(jnp.where(careful, recent.min(), long), _SHRINK * pace.length, _LONGEST)
-    fitted = Pace(length, recent, pace.threshold * jnp.where(careful, 0.9, 1.1))
+    fitted = StepLength(length, recent, pace.threshold * jnp.where(careful, 0.9, 1.1))
     unbent = pace._replace(length=jnp.minimum(pace.length * jnp.where(move.any(), 2, 1), _LONGEST))
     return _choose((curvature > 0) & jnp.isfinite(length), fitted, unbent)
 
@@ -185,7 +191,7 @@ def _certify(
 
 
 def _steer(
-    oracle: Oracle,
+    oracle: ConvexOracle,
     region: Region,
     state: DescentState,
     errors: Errors,

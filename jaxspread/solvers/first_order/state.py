@@ -42,7 +42,7 @@ class OracleReply(NamedTuple):
     slack: Array
 
 
-class Oracle(Protocol):
+class ConvexOracle(Protocol):
     """Functions that are jointly convex, and decreasing, in the decisions and a continuation.
 
     The objective is the largest of them; or, where they fall into several equal `groups`, the
@@ -156,7 +156,7 @@ def _over_groups(values: Array) -> Array:
     return values[0] if len(values) == 1 else jax.nn.logsumexp(values)
 
 
-class Pace(NamedTuple):
+class StepLength(NamedTuple):
     """The step length, by the adaptive rule of Bonettini, Zanella and Zanni."""
 
     length: Array
@@ -184,7 +184,7 @@ class DescentState(NamedTuple):
     fresh: Array  # The trial is not a step, but the point under a new merit or accuracy.
     merit: Merit
     history: Array
-    pace: Pace
+    pace: StepLength
     prices: Prices
     total: Array
     needed: Array  # Under a cap, the most spending that any evaluation has shown to be needed.
