@@ -176,4 +176,4 @@ def with_surplus(program: Program, found: Candidate, tol: float) -> Candidate:
     worth = np.zeros(len(found.x))
     if found.bound is not None:
         worth = space.by_decision(space.amounts * found.bound.prices.budgets)
-    return found.with_(surplus=bool(space.spending(found.x)[worth < 0.1 * tol].any()))
+    return found.with_(surplus=bool(space.spending(found.x)[worth < tol].any()))

@@ -21,7 +21,10 @@ from jaxspread.solvers.geometric_program import ConicSolver, Iterate, Start
 
 # With fewer decisions than the first, or a set of more than the second share, nothing is saved.
 _LEAST_DECISIONS, _MOST_SHARE = 2000, 0.5
-_ROUNDS = 4
+# After this many solves, or this many steps of one, the full programme is the better bet.
+_ROUNDS, _MOST_STEPS = 3, 25
+# Sweeps that miss the log value by more than this have not settled, as near endless spread.
+_MISJUDGED = 0.02
 # Steps of water-filling, sweeps of the states in each, and the share of a step that is taken.
 _STEPS, _SWEEPS, _DAMPING = 10, 8, 0.5
 # The first and the last temperature of the smoothed maximum.
@@ -35,11 +38,15 @@ _TRUSTED = 3e-3
 
 
 class _Guess(NamedTuple):
-    """A decision, weights on the rows of the value's maximum, and about how far off they are."""
+    """A decision, weights on the rows of the value's maximum, and about how far off they are.
+
+    `value` is the log value that the guess was made for, if that was only estimated.
+    """
 
     x: np.ndarray
     weights: np.ndarray
     gap: float
+    value: float = np.inf
 
 
 def screens(program: Program) -> bool:
@@ -64,8 +71,10 @@ def solve_screened(
     guess = _from_solution(program, near) or _water_filled(program)
     chosen = np.zeros(len(program.useful), bool)
     for _ in range(_ROUNDS):
-        point = Point(program, program.space.repair(guess.x)) if guess else None
-        if guess is None or point is None or not np.isfinite(point.tops).all():
+        if guess is None:
+            return None
+        point = Point(program, program.space.repair(guess.x))
+        if not np.isfinite(point.tops).all() or point.tops.max() > guess.value + _MISJUDGED:
             return None
         multipliers = point.multipliers(guess.weights)
         worth = (multipliers @ program.system.effect) / program.space.prices * program.useful
@@ -93,7 +102,7 @@ def _attempt(
 
     def wanting(iterate: Iterate) -> bool:
         if iterate.gap > _TRUSTED:
-            return False
+            return iterate.steps > _MOST_STEPS
         prices, multipliers = log_form.prices(iterate), log_form.multipliers(iterate)
         charge = prices.budgets.sum() * space.prices + prices.joint @ space.joint
         gain = np.maximum(multipliers @ program.system.effect - charge, 0) * (
@@ -140,6 +149,7 @@ def _from_solution(program: Program, near: Candidate | None) -> _Guess | None:
     )
 
 
+@np.errstate(over="ignore", invalid="ignore")  # Sweeps diverge where the risk is infinite.
 def _water_filled(program: Program) -> _Guess | None:
     """Each step would be optimal if sites were independent. States follow by a few sweeps."""
     system, space = program.system, program.space
@@ -168,7 +178,11 @@ def _water_filled(program: Program) -> _Guess | None:
         level = _DAMPING * level + gain * np.exp(np.minimum(x, 30)) / space.prices * program.useful
         best = _fill(np.log(level + TINY), program)
         x += _DAMPING * (best - x)
-    return _Guess(np.where(best > 0, x, 0.0), weights, _COLD)
+    x = space.repair(np.where(best > 0, x, 0.0))
+    matrix.data = plain * np.exp(-(effect @ x))
+    for _ in range(2 * _SWEEPS):
+        p = cost + matrix @ p
+    return _Guess(x, weights, _COLD, np.log(np.bincount(row, outbreak * p[read]).max() + TINY))
 
 
 def _fill(height: np.ndarray, program: Program) -> np.ndarray:

@@ -189,5 +189,5 @@ def limit_rows(limits: Limits, net: Network, space: DecisionSpace, tied: Groups 
 
 
 def _check_concrete(limit: Limit | StageBounds) -> None:
-    if is_traced([value for value in vars(limit).values() if not isinstance(value, dict)]):
+    if is_traced([list(v.values()) if isinstance(v, dict) else v for v in vars(limit).values()]):
         raise ValueError(f"A {type(limit).__name__} cannot be traced: build it from plain numbers.")
