@@ -17,13 +17,21 @@ _SECTIONS = {
     "input": {"file": Option(Path, "")}
     | {k: v for group in INPUT for k, v in GROUPS[group].items()},
     "objective": GROUPS["objective"],
-    "resources": GROUPS["resources"],
+    "resources": GROUPS["resources"] | GROUPS.get("treatments", {}),
     **{step: GROUPS[step] | _OUT for step in STEPS},
     "report": _OUT,
 }
 _SECTIONS["simulate"] |= GROUPS["planned"]
-_SECTIONS["allocate"] |= GROUPS["treatments"] | GROUPS["simulate"]
-_MAY_BE_FILES = ("fuel_factors", "cost", "outbreak", "delta", "tie")
+_MAY_BE_FILES: tuple[str, ...] = (
+    "fuel_factors",
+    "cost",
+    "outbreak",
+    "delta",
+    "tie",
+    "price_ha",
+    "wind_adjustment",
+)
+_MAY_BE_FILES += ("heading", "length_to_breadth", "wind_ms", "wind_kmh", "wind_from")
 _WORDS = {bool: "true or false", int: "a whole number", float: "a number", Path: "a file's name"}
 
 

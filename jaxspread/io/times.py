@@ -6,9 +6,10 @@ import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import epiweeks
 import numpy as np
 
-from jaxspread.io.messages import FileError, quote
+from jaxspread.io.messages import FileError, note, quote
 from jaxspread.io.names import CLOCK_ROLES, fold
 from jaxspread.io.numbers import is_number
 from jaxspread.io.table import Table
@@ -30,7 +31,10 @@ Refuse = Callable[[int, str], FileError]
 
 
 class Times(NamedTuple):
-    """Times on one scale: plain ``"number"``s, or ``"second"``s, ``"week"``s or ``"month"``s."""
+    """Times on one scale: plain ``"number"``s, or ``"second"``s, ``"week"``s or ``"month"``s.
+
+    A ``"cdc week"`` runs from Sunday to Saturday, and is shown as its last day.
+    """
 
     values: np.ndarray
     unit: str
@@ -42,6 +46,8 @@ class Times(NamedTuple):
         if self.unit == "week":
             year, week, _ = dt.date.fromordinal(7 * round(value) + 1).isocalendar()
             return f"{year}-W{week:02}"
+        if self.unit == "cdc week":
+            return str(dt.date.fromordinal(7 * round(value) + 6))
         if self.unit == "month":
             return f"{round(value) // 12}-{round(value) % 12 + 1:02}"
         return f"{value:.12g}"
@@ -63,8 +69,8 @@ def time_columns(table: Table, skip: Sequence[str] = ()) -> list[int]:
     return []
 
 
-def read_times(table: Table, columns: list[int]) -> Times:
-    """The time of each row."""
+def read_times(table: Table, columns: list[int], weeks: str | None = None) -> Times:
+    """The time of each row. `weeks` is ``"iso"`` or ``"cdc"``, if the user has said which."""
     import pandas as pd
 
     text = table.labels(columns[0])
@@ -86,6 +92,9 @@ def read_times(table: Table, columns: list[int]) -> Times:
     if len(distinct) == 0 or is_number(distinct[0]):
         return Times(table.numbers(columns[0], gaps=False), "number")
     values, unit = _calendar(list(distinct), weekly, table.format.dates, refuse)
+    if unit == "week":
+        header = fold(" ".join(table.names[column] for column in columns))
+        values, unit = _weeks(table.file, values, weeks, header, refuse)
     return Times(np.array(values, float)[codes], unit)
 
 
@@ -105,18 +114,50 @@ def _calendar(texts: list[str], weekly: bool, order: str | None, refuse: Refuse)
         raise refuse(pairs.index(None), f"is not written like {quote(texts[0])}. Use one form.")
     parts = [(int(pair[1]), int(pair[2])) for pair in pairs if pair]
     weekly = weekly or bool(_WEEK.fullmatch(texts[0]))
-    for i, (year, part) in enumerate(parts):
-        most = dt.date(max(year, 1), 12, 28).isocalendar().week if weekly else 12
-        if not 1 <= part <= most or year < 1:
-            raise refuse(
-                i,
-                f"is not an ISO week: {year} has weeks 1 to {most}. Give dates instead."
-                if weekly
-                else "is not a month. If it is a week, write it as 2001-W13.",
-            )
     if weekly:
-        return [dt.date.fromisocalendar(*part, 1).toordinal() // 7 for part in parts], "week"
+        return parts, "week"
+    for i, (year, month) in enumerate(parts):
+        if not 1 <= month <= 12 or year < 1:
+            raise refuse(i, "is not a month. If it is a week, write it as 2001-W13.")
     return [12 * year + month - 1 for year, month in parts], "month"
+
+
+def _weeks(
+    file: str, parts: list[tuple[int, int]], system: str | None, header: str, refuse: Refuse
+) -> tuple[list[int], str]:
+    """Number (year, week) pairs. The two systems differ in which years have a week 53."""
+
+    def length(year: int, system: str) -> int:
+        return epiweeks.Year(min(max(year, 2), 9998), system).totalweeks()
+
+    def first_wrong(system: str) -> int | None:
+        fits = [1 < year < 9999 and 1 <= week <= length(year, system) for year, week in parts]
+        return None if all(fits) else fits.index(False)
+
+    if system is None:
+        system, other = ("cdc", "iso") if re.search("epi|mmwr|cdc", header) else ("iso", "cdc")
+        years = {year for year, _ in parts}
+        skipped = [y for y in years if y + 1 in years and (y, 53) not in parts]
+        skipped = [y for y in skipped if length(y, system) > length(y, other)]
+        if (wrong := first_wrong(system)) is not None and first_wrong(other) is None:
+            system = other
+            note(f"{file}: {parts[wrong][0]} has a week 53, so these are {system.upper()} weeks.")
+        elif skipped and first_wrong(other) is None:
+            note(
+                f"{file} has no week 53 of {skipped[0]}, which counts as unseen. If these are "
+                f"{other.upper()} weeks, that year has none: set weeks to {other}."
+            )
+        elif system == "cdc":
+            note(f"{file} was read in CDC weeks, Sunday to Saturday. If not, set weeks to iso.")
+    if (wrong := first_wrong(system)) is not None:
+        year = parts[wrong][0]
+        raise refuse(
+            wrong,
+            f"is not {'an ISO' if system == 'iso' else 'a CDC'} week: {year} has weeks 1 to "
+            f"{length(year, system)}. Give dates instead.",
+        )
+    starts = (epiweeks.Week(year, week, system).startdate() for year, week in parts)
+    return [start.toordinal() // 7 for start in starts], "week" if system == "iso" else "cdc week"
 
 
 def _month(word: str) -> int:
@@ -200,7 +241,9 @@ def even_steps(times: Times, refuse: Refuse) -> tuple[np.ndarray, list[str], flo
     # The commonest gap is the step: one mistyped date must not make a weekly series daily.
     sizes, counts = np.unique(np.round(gaps / gaps.min(), 2), return_counts=True)
     step = gaps.min() * sizes[counts.argmax()]
-    if times.unit in ("week", "month") or np.allclose(sizes, np.round(sizes), atol=0.02):
+    if times.unit in ("week", "cdc week", "month") or np.allclose(
+        sizes, np.round(sizes), atol=0.02
+    ):
         step = gaps.min() if 4 * counts[0] >= counts.max() or sizes[counts.argmax()] < 7 else step
     steps = np.round(gaps / step)
     if (off := np.flatnonzero((np.abs(gaps / step - steps) > 0.05) | (steps == 0))).size:

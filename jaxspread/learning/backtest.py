@@ -157,9 +157,9 @@ def backtest(
         problem, converged = optimum.information.problem, converged and optimum.converged
         posterior = posterior_of(problem, precision(optimum.information))
         future = clock_of(guess, obs, settings, origin - 1 + np.arange(steps), origin)
-        samples = forecast(
-            problem.model, posterior, future, runs, random, settings.damping, origin - 1
-        )[:, 0]
+        samples = forecast(problem, posterior, future, runs, random, settings.damping, origin - 1)[
+            :, 0
+        ]
         came = padded[origin : origin + steps]
         simple, moves = _last_value(obs.values[:origin], steps, period)
         seen = ~np.isnan(came + simple)

@@ -16,7 +16,7 @@ from jaxspread.network import Network
 WEEK = 7
 
 
-class Clock(NamedTuple):
+class Forcing(NamedTuple):
     """One entry for each step.
 
     Attributes:
@@ -52,13 +52,13 @@ class Mixtures(NamedTuple):
         return jax.ops.segment_sum(parts, self.row, len(self.pieces))
 
 
-def in_force(table: Floats, clock: Clock) -> Floats:
+def in_force(table: Floats, clock: Forcing) -> Floats:
     return table[0] if len(table) == 1 else table[clock.mixture]
 
 
 def clock_of(
     net: Network, obs: Observations, settings: Settings, steps: np.ndarray, known: int | None = None
-) -> tuple[Mixtures, Clock]:
+) -> tuple[Mixtures, Forcing]:
     """What is in force during consecutive `steps`, counted from the first row.
 
     If only the first `known` rows may be used, the trend, the covariates and the snapshots of a
@@ -71,9 +71,9 @@ def clock_of(
     shared = transmission_terms(settings, steps + 1, known), (steps + 1) % WEEK
     if settings.background is None:
         outside = outside_rates(net, obs, steps)
-        return mixtures, Clock(index, np.zeros((len(steps), 0)), outside, *shared)
+        return mixtures, Forcing(index, np.zeros((len(steps), 0)), outside, *shared)
     covariates = settings.background.covariates(steps, obs.rows, known)
-    return mixtures, Clock(index, covariates, np.zeros((len(steps), 1)), *shared)
+    return mixtures, Forcing(index, covariates, np.zeros((len(steps), 1)), *shared)
 
 
 def transmission_terms(

@@ -16,15 +16,17 @@ from jaxspread.learning import forecasting, onward, prediction
 from jaxspread.learning.backtest import Backtest, backtest
 from jaxspread.learning.calendar import names
 from jaxspread.learning.clock import clock_of
+from jaxspread.learning.course import Pool
 from jaxspread.learning.forecasting import Forecast
-from jaxspread.learning.model import Model, unflattened
+from jaxspread.learning.model import Model, State, unflattened
 from jaxspread.learning.networks import background_of, later, rates_of, shares_at_end
 from jaxspread.learning.observations import Observations
 from jaxspread.learning.paths import log_interval, paths_of
 from jaxspread.learning.posterior import Estimate, Posterior, checked_level, deviations
 from jaxspread.learning.prediction import Band, Scores
-from jaxspread.learning.problem import build
+from jaxspread.learning.problem import Problem, build
 from jaxspread.learning.settings import Settings
+from jaxspread.learning.starts import Starts, plausible, starts_at
 from jaxspread.learning.summary import summary
 from jaxspread.network import Network
 from jaxspread.solvers.linalg.threads import one_blas_thread
@@ -90,13 +92,20 @@ class Fit:
         if self.model == "sis":
             return np.zeros_like(self.state)
         with jax.enable_x64(True):
-            model = self._model()
+            model = self._problem().model
             immune = shares_at_end(model, model.rollout(self.posterior.value)[0])[2]
         return self.observations.shaped(immune[None])[..., 0, :]
 
-    def _model(self) -> Model:
+    def _problem(self) -> Problem:
         self._refuse_tracing()
-        return build(self.guess, self.observations, self.settings).model
+        problem = build(self.guess, self.observations, self.settings)
+        # What no rates could give was left out of the fit, and stays out.
+        mean = np.moveaxis(self.expected.reshape(self.observations.records.shape), 0, -1)
+        return (
+            problem
+            if problem.model.plain or self.settings.family == "normal"
+            else problem.possible(mean)
+        )
 
     def _refuse_tracing(self) -> None:
         if is_traced(self.posterior.value):
@@ -186,7 +195,10 @@ class Fit:
         Returns:
             A network whose `interval` is the time between rows.
         """
-        beta, delta = self._rates(self.posterior.value[None], whole("steps", steps, 1), None)
+        with jax.enable_x64(True):
+            model = self._problem().model
+            start = starts_at(model, self.posterior.value[None], -1)[0].at(np.arange(1))
+            beta, delta = self._rates(model, start, whole("steps", steps, 1), None)
         step = self.observations.step
         return self.onward.replace(beta=beta[0], delta=delta[0], interval=step, periodic=False)
 
@@ -218,30 +230,33 @@ class Fit:
                 f"The data say nothing of the rate of {edges_named(self.network, edges)}, so it "
                 "cannot be drawn. Calibrate with prior= or bounds=, or share rates through per=."
             )
-        thetas = posterior.sample(whole("count", count, 1), random)
-        even = np.isinf(posterior.error) & np.isfinite(posterior.high - posterior.low)
-        thetas[:, even] = random.uniform(
-            posterior.low[even], posterior.high[even], (count, even.sum())
-        )
-        beta, delta = self._rates(
-            thetas, None if steps is None else whole("steps", steps, 1), random
-        )
+        count, steps = whole("count", count, 1), None if steps is None else whole("steps", steps, 1)
+        with jax.enable_x64(True):
+            problem = self._problem()
+            model = problem.model
+            if model.plain:  # Its rates to come owe nothing to its state.
+                starts = Starts(
+                    posterior.sample(count, random), State(Pool(None, None), None), None
+                )
+            else:
+                starts = plausible(problem, posterior, count, random).at(np.arange(count))
+            even = np.isinf(posterior.error) & np.isfinite(posterior.high - posterior.low)
+            ends = posterior.low[even], posterior.high[even]
+            starts.theta[:, even] = random.uniform(*ends, (count, even.sum()))
+            if steps is None and not model.varying:
+                beta, delta = rates_of(self.guess, model, starts.theta)
+            else:
+                beta, delta = self._rates(model, starts, steps, random)
         return Draws(beta, None if self.settings.delta_groups is None else delta, aggregate)
 
     def _rates(
-        self, thetas: np.ndarray, steps: int | None, random: np.random.Generator | None
+        self, model: Model, starts: Starts, steps: int | None, random: np.random.Generator | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """`beta` and `delta` for each of `thetas`: at the last row, or in each of `steps` more."""
-        obs = self.observations
-        with jax.enable_x64(True):
-            model = self._model()
-            if steps is None and not model.varying:
-                return rates_of(self.guess, model, thetas)
-            future = clock_of(self.guess, obs, self.settings, obs.rows - 1 + np.arange(steps or 1))
-            cases = np.maximum(self.expected.reshape(obs.records.shape)[0, -1], 1)
-            return onward.rates(
-                self.guess, model, thetas, future, steps, cases, random, self.settings.damping
-            )
+        """`beta` and `delta` for each of `starts`: at the last row, or in each of `steps` more."""
+        obs, damping = self.observations, self.settings.damping
+        future = clock_of(self.guess, obs, self.settings, obs.rows - 1 + np.arange(steps or 1))
+        cases = np.maximum(self.expected.reshape(obs.records.shape)[0, -1], 1)
+        return onward.rates(self.guess, model, starts, future, steps, cases, random, damping)
 
     def simulate(
         self,
@@ -312,7 +327,7 @@ class Fit:
         if not np.all(self.network.delta > 0):
             raise ValueError("Some nodes never recover, so they have no reproduction number.")
         with jax.enable_x64(True):
-            found = paths_of(self._model(), self.posterior)
+            found = paths_of(self._problem().model, self.posterior)
         value, error = ((p.by_node if by_node else p.overall)[..., outbreak].ravel() for p in found)
         index = pd.Index(names(obs) if obs.times else range(obs.rows), name="time")
         if by_node:
@@ -353,7 +368,7 @@ class Fit:
         with jax.enable_x64(True):
             future = clock_of(self.guess, obs, self.settings, obs.rows - 1 + np.arange(steps))
             samples = forecasting.forecast(
-                self._model(), self.posterior, future, runs, random, self.settings.damping
+                self._problem(), self.posterior, future, runs, random, self.settings.damping
             )
         samples = samples if obs.values.ndim == 3 else samples[:, 0]
         ends = np.quantile(samples, [(1 - level) / 2, (1 + level) / 2], 0, method="inverted_cdf")

@@ -9,17 +9,19 @@ import numpy as np
 
 from jaxspread._checks import Floats
 from jaxspread.learning import likelihood
-from jaxspread.learning.clock import Clock, Mixtures
-from jaxspread.learning.course import Pool
+from jaxspread.learning.clock import Forcing, Mixtures
 from jaxspread.learning.densities import TINY, sample
-from jaxspread.learning.drift import Belief, Drift
+from jaxspread.learning.drift import Drift
 from jaxspread.learning.model import Entry, Model, Row, State
-from jaxspread.learning.paths import reproduction
 from jaxspread.learning.posterior import Posterior
+from jaxspread.learning.problem import Problem
+from jaxspread.learning.starts import Starts, plausible, starts_at
 
 _MOST_SAMPLES = 2.5e8
 # The most numbers in one array of a batch of runs.
 _BATCH = 2**24
+# Runs share about twice this many draws of the parameters, each with a future of its own.
+_SHARED = 128
 
 
 class Forecast(NamedTuple):
@@ -37,9 +39,9 @@ class Forecast(NamedTuple):
 
 
 def forecast(
-    model: Model,
+    problem: Problem,
     posterior: Posterior,
-    future: tuple[Mixtures, Clock],
+    future: tuple[Mixtures, Forcing],
     runs: int,
     random: np.random.Generator,
     damping: float,
@@ -50,7 +52,7 @@ def forecast(
     The result is ``(runs, outbreaks, steps, nodes)``. A run draws a row from its prediction, and
     then takes that row as seen. So its drift wanders as far as the record's could have.
     """
-    mixtures, clock = future
+    model, (mixtures, clock) = problem.model, future
     steps = len(clock.mixture)
     if runs * steps * model.values[0].size > _MOST_SAMPLES:
         raise ValueError(
@@ -58,13 +60,20 @@ def forecast(
             f"of {_MOST_SAMPLES:,.0f} values. Ask for fewer runs or steps."
         )
     ahead = eqx.tree_at(lambda m: m.mixtures, model, mixtures)
-    work = max(model.values.size, model.beta.size * model.values.shape[2], 1)
+    # A plain model rolls the record out for every run. Others do so for fewer, and share them.
+    held = model.values.size if model.plain else model.values[0].size * model.course.size
+    work = max(held, model.beta.size * model.values.shape[2], 1)
     size = -(-runs // -(-runs * work // _BATCH))
     samples = np.empty((-(-runs // size), size, steps, *model.values.shape[1:]))
-    for batch in samples:
-        thetas = posterior.sample(size, random)
-        state, scale, growth = _last(model, thetas, posterior.value, last)
-        growth = jax.tree.map(np.asarray, growth)
+    scale = _noise(model, posterior.value) if model.family == "normal" else None
+    shared = (
+        None if model.plain else plausible(problem, posterior, min(runs, _SHARED), random, last)
+    )
+    for number, batch in enumerate(samples):
+        if shared is None:
+            thetas, state, growth = starts_at(model, posterior.sample(size, random), last)[0]
+        else:
+            thetas, state, growth = shared.at((number * size + np.arange(size)) % len(shared.theta))
         for k in range(steps):
             now = jax.tree.map(lambda column, k=k: column[k], clock)
             if growth is not None and state.belief is not None:
@@ -84,52 +93,22 @@ def forecast(
     return np.moveaxis(samples.reshape(-1, *samples.shape[2:])[:runs], -1, 1)
 
 
-class Growth(NamedTuple):
-    """For each run: the drift's level at which R is 1 in each outbreak, and its usual change."""
-
-    level: Floats
-    speed: Floats
-
-    @classmethod
-    def of(cls, model: Model, part: dict[str, Floats], pool: Pool, row: int) -> "Growth":
-        """From the state at `row`. Growth that the season brings does not count."""
-        clock = jax.tree.map(lambda array: array[jnp.where(row < 0, row, row - 1)], model.clock)
-        usual = part | {"season": 0 * part["season"]} if "season" in part else part
-        factor = model.log_factor(usual, clock)[:, None]
-        number = reproduction(model, model.per_step(part), pool, clock, factor)[0]
-        return cls(-jnp.log(number + TINY), jnp.exp(part["drift_size"]))
-
-    def damped(self, drift: np.ndarray, damping: float) -> np.ndarray:
-        """The drift's level and slope, ``(runs, outbreaks, 2)``, after one row's damping.
-
-        Growth does not last: people respond to it, and the susceptible run out. So what log R has
-        above 0 fades, and the faster the more that transmission has been seen to move.
-        """
-        level, slope = np.moveaxis(drift, -1, 0)
-        excess, fading = np.maximum(level - self.level, 0), -np.expm1(-damping * self.speed)
-        rising = (excess > 0) * np.maximum(slope, 0)
-        return np.stack([level - fading * excess, slope - fading * rising], -1)
-
-
 @jax.jit
-def _last(model: Model, thetas: Floats, fitted: Floats, row: int) -> tuple[State, Any, Any]:
-    """Each run's state at `row`, the fitted noise of a prevalence, and any drift's `Growth`."""
-
-    def one(theta: Floats) -> tuple[State, Growth | None]:
-        state = jax.tree.map(lambda array: array[row], model.rollout(theta)[0])
-        drifts = model.has("drift_size")
-        return state, Growth.of(model, model.split(theta), state.pool, row) if drifts else None
-
-    (states, growth), noise = jax.vmap(one)(thetas), None
-    if model.family == "normal":
-        power = model.split(fitted)["noise_power"]
-        noise = likelihood.noise_scale(model, model.rollout(fitted)[1].mean, power), power
-    return states, noise, growth
+def _noise(model: Model, theta: Floats) -> tuple[Floats, Floats]:
+    """The fitted noise of a prevalence, and its power."""
+    power = model.split(theta)["noise_power"]
+    return likelihood.noise_scale(model, model.rollout(theta)[1].mean, power), power
 
 
 @jax.jit
 def _step(
-    model: Model, thetas: Floats, states: State, clock: Clock, values: Floats, seen: Any, noise: Any
+    model: Model,
+    thetas: Floats,
+    states: State,
+    clock: Forcing,
+    values: Floats,
+    seen: Any,
+    noise: Any,
 ) -> tuple[State, Row, Floats, Floats]:
     """Each run's next state, the prediction and its spread, and the most cases there can be."""
 
@@ -149,8 +128,8 @@ def _step(
 
 def factors(
     model: Model,
-    thetas: np.ndarray,
-    clock: Clock,
+    starts: Starts,
+    clock: Forcing,
     random: np.random.Generator | None,
     cases: np.ndarray,
     damping: float,
@@ -161,12 +140,11 @@ def factors(
     `clock`. Without `random` the drift takes its expected path. With it, each draw has a path and
     shocks of its own, and the overdispersion of a row with these expected `cases`.
     """
-    steps, count = len(clock.mixture), len(thetas)
+    (thetas, (_, beliefs), growth), steps = starts, len(clock.mixture)
     clock = jax.tree.map(lambda old, new: np.concatenate([old[-1:], new]), model.clock, clock)
-    parts = jax.tree.map(np.array, _ingredients(model, thetas, clock, cases))
-    logs, beliefs, growth, drift, dispersion = parts
+    logs, drift, dispersion = jax.tree.map(np.array, _ingredients(model, thetas, clock, cases))
     if beliefs is not None:
-        noise = np.zeros((4, count, steps + 1))
+        noise = np.zeros((4, len(thetas), steps + 1))
         noise = noise if random is None else random.standard_normal(noise.shape)
         values, vectors = np.linalg.eigh(beliefs.covariance[:, 0])
         root = vectors * np.sqrt(np.maximum(values, 0))[:, None]
@@ -187,17 +165,15 @@ def factors(
 
 @jax.jit
 def _ingredients(
-    model: Model, thetas: Floats, clock: Clock, cases: Floats
-) -> tuple[Floats, Belief | None, Growth | None, Drift, Floats]:
+    model: Model, thetas: Floats, clock: Forcing, cases: Floats
+) -> tuple[Floats, Drift, Floats]:
     """What `factors` draws from. Noise that is only in the reporting is left out."""
 
-    def one(theta: Floats) -> tuple[Floats, Belief | None, Growth | None, Drift, Floats]:
+    def one(theta: Floats) -> tuple[Floats, Drift, Floats]:
         part = model.split(theta)
         logs = jax.vmap(lambda now: model.log_factor(part, now))(clock)
-        pool, belief = jax.tree.map(lambda array: array[-1], model.rollout(theta)[0])
-        growth = Growth.of(model, part, pool, -1) if model.has("drift_size") else None
         drift = Drift.of(part)
         drift = drift._replace(shock=drift.shock * jnp.squeeze(part.get("shock_gain", 1.0)) ** 2)
-        return logs, belief, growth, drift, part.get("gain", 1.0) * model.dispersion(part, cases)
+        return logs, drift, part.get("gain", 1.0) * model.dispersion(part, cases)
 
     return jax.vmap(one)(thetas)

@@ -82,7 +82,8 @@ def _loss(model: Model, mean: Floats, shape: Floats) -> tuple[Floats, Floats]:
     return -jnp.where(model.scored, density, 0).sum(), spread
 
 
-def _whole_loss(model: Model, theta: Floats) -> tuple[Floats, tuple[State, Row]]:
+def whole_loss(model: Model, theta: Floats) -> tuple[Floats, tuple[State, Row]]:
+    """`loss`, with the rollout behind it."""
     states, rows = model.rollout(theta)
     value = _loss(model, rows.fitted, shape_of(model, theta, rows.mean))[0]
     return value + (0 if rows.evidence is None else rows.evidence.penalty.sum()), (states, rows)
@@ -90,7 +91,7 @@ def _whole_loss(model: Model, theta: Floats) -> tuple[Floats, tuple[State, Row]]
 
 def loss(model: Model, theta: Floats) -> Floats:
     """The negative log-likelihood, with any drift and shocks integrated out."""
-    return _whole_loss(model, theta)[0]
+    return whole_loss(model, theta)[0]
 
 
 def responses(model: Model, theta: Floats) -> Floats:
@@ -137,7 +138,7 @@ def evaluate(model: Model, theta: Floats) -> Evaluation:
     if model.plain:
         (states, rows), gradient = model.rollout(theta), None
     else:
-        (whole, (states, rows)), gradient = jax.value_and_grad(_whole_loss, 1, has_aux=True)(
+        (whole, (states, rows)), gradient = jax.value_and_grad(whole_loss, 1, has_aux=True)(
             model, theta
         )
     mean, shape = rows.mean, shape_of(model, theta, rows.mean)

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxspread._checks import Floats
-from jaxspread.learning.clock import Clock, Mixtures, in_force
+from jaxspread.learning.clock import Forcing, Mixtures, in_force
 from jaxspread.learning.course import Course, Pool, within
 from jaxspread.learning.densities import censored
 from jaxspread.learning.drift import Belief, Drift, Evidence, updated, weigh
@@ -25,7 +25,7 @@ CERTAIN = 1 - 1e-12
 _QUIET_DAY = 0.1
 # Fewer expected cases than this count as none, where they would divide.
 NO_CASES = 1e-9
-# The parameters of log transmission that `Clock.terms` multiply, in order.
+# The parameters of log transmission that `Forcing.terms` multiply, in order.
 TERMS = ("change", "season", "covariate")
 
 Part = dict[str, Floats]
@@ -116,7 +116,7 @@ class Model(eqx.Module):
     beta_groups: np.ndarray | None
     delta_groups: np.ndarray
     mixtures: Mixtures
-    clock: Clock
+    clock: Forcing
     values: np.ndarray
     seen: np.ndarray
     scored: np.ndarray
@@ -167,7 +167,7 @@ class Model(eqx.Module):
         beta, delta = (self.step * self.mixtures.of(rate) for rate in self.rates(part))
         return beta, delta
 
-    def log_factor(self, part: Part, clock: Clock) -> Floats:
+    def log_factor(self, part: Part, clock: Forcing) -> Floats:
         """The logarithm of the factor on transmission into each node, apart from the drift."""
         total = jnp.zeros(len(self.population)) + part.get("regional", 0.0)
         if self.has(*TERMS):
@@ -175,7 +175,7 @@ class Model(eqx.Module):
             total += (clock.terms * effects).sum(-1)
         return total
 
-    def outside(self, part: Part, clock: Clock) -> Floats:
+    def outside(self, part: Part, clock: Forcing) -> Floats:
         """Infection from outside, per susceptible and step."""
         if "background_level" not in part:
             return clock.outside
@@ -189,7 +189,7 @@ class Model(eqx.Module):
         """What an edge adds to the pressure on its target."""
         return exposure if self.kind == "counts" else -jnp.log1p(-jnp.minimum(exposure, CERTAIN))
 
-    def local(self, part: Part, tables: Any, pool: Pool, clock: Clock, drift: Floats) -> Local:
+    def local(self, part: Part, tables: Any, pool: Pool, clock: Forcing, drift: Floats) -> Local:
         beta, delta = (in_force(table, clock) for table in tables)
         n, infectious = len(self.population), self.course.transmitting(pool)[self.source]
         if self.alone:
@@ -322,7 +322,7 @@ class Model(eqx.Module):
         return jnp.where(seen, (1 - gain) * mean + gain * value, mean)
 
     def advance(
-        self, part: Part, tables: Any, state: State, clock: Clock, entry: Entry
+        self, part: Part, tables: Any, state: State, clock: Forcing, entry: Entry
     ) -> tuple[State, Row]:
         """The state after a step that ends with `entry`, and what was predicted for it."""
         pool, belief = state
@@ -383,7 +383,7 @@ class Model(eqx.Module):
         tables = self.per_step(part)
 
         @jax.checkpoint  # Keeps a gradient's memory at rows × nodes, not rows × edges.
-        def step(state: State, row: tuple[Clock, Entry]) -> tuple[State, tuple[State, Row]]:
+        def step(state: State, row: tuple[Forcing, Entry]) -> tuple[State, tuple[State, Row]]:
             state, predicted = self.advance(part, tables, state, *row)
             return state, (state, predicted)
 

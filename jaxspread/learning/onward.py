@@ -8,10 +8,11 @@ import numpy as np
 
 from jaxspread.allocation.uncertainty import Draws
 from jaxspread.dynamics import Runs, simulate
-from jaxspread.learning.clock import Clock, Mixtures, mixtures_of
+from jaxspread.learning.clock import Forcing, Mixtures, mixtures_of
 from jaxspread.learning.forecasting import factors
 from jaxspread.learning.model import Model
 from jaxspread.learning.networks import rates_of
+from jaxspread.learning.starts import Starts
 from jaxspread.network import Network
 
 # The most rates that one call may draw.
@@ -23,21 +24,22 @@ _BATCH, _FEWEST_FUTURES = 2**25, 20
 def rates(
     guess: Network,
     model: Model,
-    thetas: np.ndarray,
-    future: tuple[Mixtures, Clock],
+    starts: Starts,
+    future: tuple[Mixtures, Forcing],
     steps: int | None,
     cases: np.ndarray,
     random: np.random.Generator | None,
     damping: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`beta` and `delta` for each of `thetas`: at the last row, or in each of `steps` more."""
+    """`beta` and `delta` for each of `starts`: at the last row, or in each of `steps` more."""
+    thetas = starts.theta
     if len(thetas) * (steps or 1) * len(guess.source) > _MOST_RATES:
         raise ValueError(
             f"{len(thetas):,} draws of {steps or 1:,} steps on {len(guess.source):,} edges pass "
             f"the limit of {_MOST_RATES:,.0f} rates. Ask for fewer draws or steps."
         )
     beta, delta = rates_of(guess, model, thetas)
-    scale = factors(model, thetas, future[1], random, cases, damping)[..., guess.target]
+    scale = factors(model, starts, future[1], random, cases, damping)[..., guess.target]
     if steps is None:
         return beta * (scale[:, :1] if beta.ndim == 3 else scale[:, 0]), delta
     mixtures, index = future[0], future[1].mixture

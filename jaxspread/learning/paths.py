@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxspread._checks import Floats
-from jaxspread.learning.clock import Clock, in_force
+from jaxspread.learning.clock import Forcing, in_force
 from jaxspread.learning.course import Pool
 from jaxspread.learning.densities import TINY
 from jaxspread.learning.drift import Drift
@@ -37,7 +37,7 @@ class Paths(NamedTuple):
 
 
 def reproduction(
-    model: Model, tables: tuple[Floats, Floats], pool: Pool, clock: Clock, log_factor: Floats
+    model: Model, tables: tuple[Floats, Floats], pool: Pool, clock: Forcing, log_factor: Floats
 ) -> tuple[Floats, Floats]:
     """The overall reproduction number of one step, and each node's."""
     # Prevalence and states count nodes, whatever their populations.
@@ -60,7 +60,7 @@ def _paths(model: Model, theta: Floats) -> tuple[Paths, Floats]:
         drift, variance = Drift.of(part).smoothed(states.belief, later)
     tables = model.per_step(part)
 
-    def numbers(row: tuple[Pool, Clock, Floats]) -> tuple[Floats, Floats]:
+    def numbers(row: tuple[Pool, Forcing, Floats]) -> tuple[Floats, Floats]:
         pool, clock, level = row
         return reproduction(
             model, tables, pool, clock, model.log_factor(part, clock)[:, None] + level

@@ -88,7 +88,11 @@ class Posterior:
 
     def sample(self, count: int, random: np.random.Generator) -> np.ndarray:
         """``(count, parameters)`` draws. None moves in a direction that nothing is known of."""
-        change = (self.root @ random.standard_normal((count, len(self.value))).T).T
+        return self.from_noise(random.standard_normal((count, len(self.value))))
+
+    def from_noise(self, noise: np.ndarray) -> np.ndarray:
+        """The draws that rows of standard normal `noise` stand for."""
+        change = (self.root @ noise.T).T
         span = self.where.get("beta_factor")
         if span is None or "drift_size" not in self.where:
             return self.moved(change)

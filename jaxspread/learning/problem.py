@@ -9,6 +9,7 @@ import numpy as np
 from jaxspread._checks import checked
 from jaxspread.learning.clock import WEEK, clock_of
 from jaxspread.learning.course import Course
+from jaxspread.learning.densities import TINY
 from jaxspread.learning.model import CERTAIN, Model
 from jaxspread.learning.observations import Observations
 from jaxspread.learning.settings import Settings
@@ -25,6 +26,8 @@ _LARGEST_MOVE = 0.7
 # Weak priors that keep estimates finite: on a weekday's log share of reports, and on how the cases
 # from before the record lean to later stages.
 _WEEKDAY_SPREAD, _TILT_SPREAD = 1.0, 1.5
+# On how far a gain lies below 1; and with a drift, on a log recovery rate about its guess.
+_GAIN_SPREAD, _RECOVERY_SPREAD = 0.5, 0.7
 # Likewise on each term of a season of transmission, and of the background.
 _SEASON_SPREAD, _BACKGROUND_SPREAD = 0.5, 1.0
 # The cases from before the record are guessed from the mean of so many first rows, times a factor
@@ -71,6 +74,20 @@ class Problem:
         high = np.where(which, theta, self.parameters.high)
         return replace(self, parameters=self.parameters._replace(low=low, high=high))
 
+    def possible(self, mean: np.ndarray) -> "Problem":
+        """The same problem, without the entries that these predicted means rule out."""
+        model = self.model
+        impossible = (mean <= TINY) & (model.values > 0) & (model.below == 0)
+        if model.kind == "states":
+            impossible |= (mean >= 1) & (model.values == 0) & (model.delta.max(0) == 0)[:, None]
+        scored = model.scored & ~impossible
+        if not scored.any():
+            raise ValueError(
+                "No rates on these edges could give any of the observations: every case lacks an "
+                "infected neighbour. Check the edges, or pass background=Background()."
+            )
+        return replace(self, model=replace(model, scored=scored))
+
     def inside(self, theta: np.ndarray, margin: Any) -> np.ndarray:
         """The nearest point `margin` units, or a quarter of the range, off the limits."""
         low, high = self.parameters.low, self.parameters.high
@@ -111,7 +128,10 @@ def build(net: Network, obs: Observations, settings: Settings) -> Problem:
     if delta_groups is None:
         delta_groups, blocks["delta_factor"] = np.zeros(net.n, int), Parameters([1.0], 1.0, 1.0)
     else:
-        limits = (settings.delta_bounds, settings.delta_prior, fastest)
+        prior = settings.delta_prior
+        if prior is None and settings.drift:
+            prior = np.full(net.n, _RECOVERY_SPREAD)
+        limits = (settings.delta_bounds, prior, fastest)
         blocks["delta_factor"] = _factors("delta", delta, delta_groups, np.arange(net.n), *limits)
     blocks |= _background(obs, settings, population)
     unknown, blocks["initial"] = _initial(obs, values, seen, population)
@@ -258,7 +278,7 @@ def _noise(settings: Settings) -> dict[str, Parameters]:
             blocks["overdispersion"] = Parameters([0.1], 1e-6, unit=0.1)
             blocks["clustering"] = Parameters([0.5])
     if settings.gain != 1:
-        gain = Parameters([0.7], 0.0, 1.0)
+        gain = Parameters([0.7], 0.0, 1.0, prior=_GAIN_SPREAD)
         if settings.gain is not None:
             gain = Parameters([settings.gain], settings.gain, settings.gain)
         blocks |= {"gain": gain} if settings.family == "negative_binomial" else {}
@@ -293,10 +313,11 @@ def _earlier(
         return {"earlier": Parameters(0.1 * level, 0.0, 1.0, 0.1, owner, prior=1.0, centre=0.0)}
     # With one stage, the unknown first row of a node is its whole pool already.
     high = np.where(seen[0].ravel() | (course.size > 1), np.inf, 0.0)
-    if settings.start == "none":
-        high = np.zeros_like(high)
-    # The guess carries the growth of the first two generations back by one.
     span = max(round(generation), _EARLY_ROWS)
+    # Nor was there a pool where a whole generation passed without a case.
+    quiet = seen[:span].all(0) & ~values[:span].any(0)
+    high = np.where(quiet.ravel() | (settings.start == "none"), 0.0, high)
+    # The guess carries the growth of the first two generations back by one.
     first, second = (values[k : k + span].sum(where=seen[k : k + span]) for k in (0, span))
     known = seen[: 2 * span].all() and obs.rows >= 2 * span
     back = np.clip((first + 1) / (second + 1), *_EARLIER_RANGE) if known else 1.0

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
 from jaxspread.learning.densities import TINY
@@ -31,7 +30,8 @@ def search(
 ) -> Optimum:
     """Fit `problem`. Entries that no rates could explain are left out of its likelihood."""
     theta = problem.inside(problem.parameters.start, 0.05)
-    problem = _without_impossible(problem, theta)
+    if problem.model.kind != "prevalence":
+        problem = problem.possible(objective(problem, theta)[1].rows.mean)
     steps = 0
     if warm is not None:
         theta = problem.inside(warm, 1e-4)
@@ -131,23 +131,6 @@ def _shrunk(problem: Problem, theta: np.ndarray, max_steps: int) -> tuple[Proble
             break
         problem = replace(problem, parameters=problem.parameters._replace(prior=spread))
     return problem, theta, steps
-
-
-def _without_impossible(problem: Problem, theta: np.ndarray) -> Problem:
-    model = problem.model
-    if model.kind == "prevalence":
-        return problem
-    mean = objective(problem, theta)[1].rows.mean
-    impossible = (mean <= TINY) & (model.values > 0) & (model.below == 0)
-    if model.kind == "states":
-        impossible |= (mean >= 1) & (model.values == 0) & (model.delta.max(0) == 0)[:, None]
-    scored = model.scored & ~impossible
-    if not scored.any():
-        raise ValueError(
-            "No rates on these edges could give any of the observations: every case lacks an "
-            "infected neighbour. Check the edges, or pass background=Background()."
-        )
-    return replace(problem, model=eqx.tree_at(lambda m: m.scored, model, scored))
 
 
 def _rescaled(problem: Problem, theta: np.ndarray) -> np.ndarray:
