@@ -108,3 +108,37 @@ def cases(
         removed = removed + immune * net.delta * x
         x = (1 - net.delta) * x + counts[-1] / reporting / people
     return np.array(counts)
+
+
+def lockdown(
+    random: np.random.Generator, noise: str, drift: float = 0.0, days: int = 70, towns: int = 5
+) -> tuple[js.Network, js.Observations, np.ndarray]:
+    """Made-up daily counts, the network to fit to them, and the true reproduction number by day.
+
+    It is an SEIR epidemic (latent 3 days, infectious 5) in a ring of towns of two million, recorded
+    from its 30th day. R starts at 1.2 to 1.8 and falls to 0.6 to 0.9 on day 30 of the record; its
+    logarithm also walks at random by `drift` a day. Weekends report about half as much. The
+    overdispersion of 0.05 is either in `noise="transmission"` or in ``"reporting"``.
+    """
+    people, own, unrecorded = 2e6, np.arange(towns), 30
+    source, target = np.r_[own, own, own], np.r_[own, (own + 1) % towns, (own - 1) % towns]
+    shares = np.repeat([0.9, 0.05, 0.05], towns)
+    day = np.arange(-unrecorded, days)
+    numbers = np.where(day < 30, random.uniform(1.2, 1.8), random.uniform(0.6, 0.9))
+    numbers = numbers * np.exp((drift * random.normal(size=len(day)) * (day > 0)).cumsum())
+    weekday = np.roll([1.25, 1.2, 1.15, 1.1, 1.1, 0.65, 0.55], random.integers(7))
+    exposed, infectious = random.uniform(100, 300, towns) * [[0.7], [1.0]]
+    susceptible, counts, truth = people - exposed - infectious, [], []
+    for today, number in zip(day, numbers, strict=True):
+        mean = number / 5 * np.bincount(target, shares * infectious[source]) * susceptible / people
+        truth.append(5 * mean.sum() / infectious.sum())
+        scatter = random.gamma(20, 0.05, towns)
+        new = random.poisson(mean * (scatter if noise == "transmission" else 1))
+        shown = new * weekday[today % 7]
+        counts.append(
+            np.round(shown) if noise == "transmission" else random.poisson(shown * scatter)
+        )
+        infectious, exposed = 0.8 * infectious + exposed / 3, exposed * 2 / 3 + new
+        susceptible = susceptible - new
+    net = js.Network(source, target, 0.2 * shares, 0.2, population=people)
+    return net, js.Observations(counts[unrecorded:], "counts"), np.array(truth[unrecorded:])

@@ -21,6 +21,7 @@ _FORMATS = {
     "allocate": (*TABLES, *MAPS, *_PICTURES, ".npz", *_ALWAYS),
     "simulate": (*TABLES, *MAPS, *_PICTURES, *_ALWAYS),
     "calibrate": (*TABLES, *_PICTURES, ".npz", *_ALWAYS),
+    "forecast": (*TABLES, *_PICTURES, ".npz", *_ALWAYS),
     "control": (*TABLES, *_PICTURES, ".npz", *_ALWAYS),
 }
 

@@ -4,11 +4,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from jaxspread.cli import fitting
 from jaxspread.cli.options import GROUPS, INPUT, Given, Option
 from jaxspread.cli.outputs import Outcome, check_outputs, write_outputs
-from jaxspread.cli.session import STEPS, refuse_idle
-from jaxspread.cli.study import open_study
+from jaxspread.cli.session import STEPS, open_for, refuse_idle
 from jaxspread.io.messages import nearest
 from jaxspread.io.source import check_bytes, read_source
 
@@ -17,21 +15,14 @@ _SECTIONS = {
     "input": {"file": Option(Path, "")}
     | {k: v for group in INPUT for k, v in GROUPS[group].items()},
     "objective": GROUPS["objective"],
-    "resources": GROUPS["resources"] | GROUPS.get("treatments", {}),
+    "resources": GROUPS["resources"] | GROUPS["treatments"],
     **{step: GROUPS[step] | _OUT for step in STEPS},
     "report": _OUT,
 }
+_SECTIONS["forecast"] |= GROUPS["fit"]
 _SECTIONS["simulate"] |= GROUPS["planned"]
-_MAY_BE_FILES: tuple[str, ...] = (
-    "fuel_factors",
-    "cost",
-    "outbreak",
-    "delta",
-    "tie",
-    "price_ha",
-    "wind_adjustment",
-)
-_MAY_BE_FILES += ("heading", "length_to_breadth", "wind_ms", "wind_kmh", "wind_from")
+_MAY_BE_FILES = {"fuel_factors", "cost", "outbreak", "delta", "tie", "price_ha", "wind_adjustment"}
+_MAY_BE_FILES |= {"heading", "length_to_breadth", "wind_ms", "wind_kmh", "wind_from"}
 _WORDS = {bool: "true or false", int: "a whole number", float: "a number", Path: "a file's name"}
 
 
@@ -51,12 +42,14 @@ def run_scenario(path: Path) -> dict:
     for name in ("input", "objective", "resources"):
         shared |= sections.get(name, {})
     givens = {step: Given(shared | sections[step]).check() for step in steps}
-    study = open_study(
-        shared, fitting.guesses(givens["calibrate"]) if "calibrate" in steps else None
-    )
+    study = open_for(givens, shared)
     refuse_idle(set(steps), study, Given(shared | sections.get("allocate", {})))
     check_outputs(wanted, study, list(givens.values()))
-    outcomes = {step: STEPS[step](study, given) for step, given in givens.items()}
+    outcomes = {}
+    for step, given in givens.items():
+        if list(outcomes)[-1:] == ["forecast"]:
+            study.report = None  # The forecast's own page would leave out what follows.
+        outcomes[step] = STEPS[step](study, given)
     summary = {step: outcome.summary for step, outcome in outcomes.items()}
     outcomes["report"] = Outcome(summary)
     files = write_outputs(

@@ -1,6 +1,6 @@
 """One command from its options to its files."""
 
-from jaxspread.cli import choices, fitting, planning, runs
+from jaxspread.cli import choices, fitting, forecasting, planning, runs
 from jaxspread.cli.display import working
 from jaxspread.cli.options import GROUPS, Given
 from jaxspread.cli.outputs import check_outputs, write_outputs
@@ -9,11 +9,14 @@ from jaxspread.cli.study import Study, open_study
 # In the order in which a scenario runs them.
 STEPS = {
     "calibrate": fitting.calibrate,
+    "forecast": forecasting.forecast,
     "risk": planning.risk,
     "allocate": planning.allocate,
     "simulate": runs.simulate,
     "control": planning.control,
 }
+# The options of a fit that bear on how its input is read.
+_START = ("row_length", "recovery", "generation")
 
 
 def refuse_idle(steps: set[str], study: Study, given: Given) -> None:
@@ -29,12 +32,21 @@ def refuse_idle(steps: set[str], study: Study, given: Given) -> None:
         given.refuse(["growth_rate", "aggregate"], f"on {' or '.join(sorted(steps))}")
 
 
+def open_for(steps: dict[str, Given], shared: Given) -> Study:
+    """Read the input. If one of `steps` fits it, its rates need not be given."""
+    for name in ("calibrate", "forecast"):
+        if name in steps:
+            return fitting.open_to_fit(
+                Given(shared, **steps[name].pick(*_START)), name == "forecast"
+            )
+    return open_study(shared)
+
+
 def run_command(name: str, given: Given, out: list[str]) -> dict:
     with working("Reading"):
-        study = open_study(given, fitting.guesses(given) if name == "calibrate" else None)
-    convex = name == "allocate" and not planning.simulates(study, given)
-    checked = convex and "runs" in given
-    if convex and not checked:
+        study = open_for({name: given}, given)
+    checked = name == "allocate" and "runs" in given
+    if name == "allocate" and not checked:
         given.refuse(GROUPS["simulate"], "without --runs")
     refuse_idle({name, "simulate"} if checked else {name}, study, given)
     check_outputs([(name, path) for path in out], study, [given])

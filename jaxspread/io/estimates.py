@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 
 from jaxspread.io.results import own_labels
+from jaxspread.learning.calendar import date_of, names
+from jaxspread.learning.problem import REGIONAL
 from jaxspread.learning.summary import NUISANCES
 
 _MOST = 24
+_DAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
 def estimate_rows(fit: Any, groups: Sequence[str] | None = None) -> list[dict]:
@@ -33,7 +36,9 @@ def estimate_rows(fit: Any, groups: Sequence[str] | None = None) -> list[dict]:
                 which[k] += f" ({word}; {estimate.identified.sum():,} of {size:,} identified)"
         for k in listed:
             row = {f: base[k] * getattr(estimate, f)[k] for f in ("value", "error", "low", "high")}
-            title = name if size == 1 else f"{name} {which[k]}"
+            title = (
+                name if size == 1 and name not in ("change", "covariate") else f"{name} {which[k]}"
+            )
             rows.append({"name": title, **row, "identified": estimate.identified[k]})
     return rows
 
@@ -50,10 +55,17 @@ def _which(fit: Any, name: str, size: int, groups: Sequence[str] | None) -> list
             return [
                 f"{a} -> {b}" for a, b in zip(labels[net.source], labels[net.target], strict=True)
             ]
-    if name == "background_season":
+    if name == "change":
+        return [f"at {names(fit.observations)[row]}" for row in fit.settings.changes]
+    if name == "covariate":
+        return list(fit.settings.covariate_names)
+    if name == "weekday":
+        dates = map(date_of, names(fit.observations, size)[:size])
+        return [_DAYS[day.weekday()] if day else f"row {k}" for k, day in enumerate(dates)]
+    if name in ("background_season", "season"):
         return [("sin", "cos")[k % 2] + f" {k // 2 + 1}" * (size > 2) for k in range(size)]
     by_node = name == "delta_factor" and np.array_equal(fit.settings.delta_groups, range(net.n))
-    if by_node or (name == "background_level" and size == net.n):
+    if by_node or (name in ("background_level", *REGIONAL) and size == net.n):
         return list(map(str, labels))
     return list(map(str, range(size)))
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 # The 23 quantiles that the forecast hubs ask for.
 QUANTILES = np.round([0.01, 0.025, *np.arange(0.05, 0.96, 0.05), 0.975, 0.99], 3)
-_MOST_ORIGINS = 6
+_MOST_ORIGINS, _LEAST_ROWS = 8, 6
 # A 95% band that holds less than this share is reported. Few origins give a noisy share.
 _POOR_COVERAGE = 0.8
 
@@ -120,16 +120,26 @@ class Backtest:
         return "\n".join([title, self.table().to_string(float_format="{:.3g}".format), *self.notes])
 
 
+def period_of(obs: Observations, settings: Settings) -> int:
+    """The rows that are taken together: a week's if they are days, and otherwise 1."""
+    return WEEK if settings.weekday or days_apart(obs) == 1 else 1
+
+
+def default_origins(obs: Observations, steps: int, period: int) -> list[int]:
+    """A few origins in the later half of the record, if it is long enough."""
+    gap = period if period > 1 else steps
+    origins = range(obs.rows - gap, max(obs.rows // 2, 2 * period, _LEAST_ROWS) - 1, -gap)
+    return sorted(origins[:_MOST_ORIGINS])
+
+
 def origins_of(
     obs: Observations, given: Iterable[Any] | None, steps: int, period: int
 ) -> list[int]:
-    """The first row that each fit may not use. By default, a few in the record's later half."""
+    """The first row that each fit may not use."""
     if given is None:
-        gap = period if period > 1 else max(steps // 2, 1)
-        origins = list(range(obs.rows - gap, max(obs.rows // 2, 2 * period, 4) - 1, -gap))
-        if not origins:
+        if not (origins := default_origins(obs, steps, period)):
             raise ValueError(f"A record of {obs.rows} rows is too short for a backtest.")
-        return sorted(origins[:_MOST_ORIGINS])
+        return origins
     rows = [row_of("origins", origin, obs) for origin in given]
     origins = sorted({row + obs.rows * (row < 0) for row in rows})
     if not origins or origins[-1] >= obs.rows or origins[0] < 2:
@@ -150,7 +160,7 @@ def backtest(
 ) -> Backtest:
     if obs.values.ndim == 3:
         raise ValueError("A backtest needs one outbreak's record. For several, use fit.rolling.")
-    period = WEEK if settings.weekday or days_apart(obs) == 1 else 1
+    period = period_of(obs, settings)
     origins, results, converged = origins_of(obs, given, steps, period), [], True
     padded = np.pad(obs.values, ((0, steps), (0, 0)), constant_values=np.nan)
     for origin, optimum in zip(origins, refits(guess, obs, settings, origins), strict=True):

@@ -383,7 +383,7 @@ class Fit:
 
         Args:
             steps: how many rows ahead.
-            origins: the first row to forecast each time, by number or date. By default up to six,
+            origins: the first row to forecast each time, by number or date. By default up to eight,
                 in the later half of the record.
             runs, seed: as in `forecast`.
 

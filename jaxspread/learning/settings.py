@@ -1,6 +1,6 @@
 """The choices that define a calibration, checked once and kept as plain data."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +10,7 @@ from jaxspread._checks import as_floats, checked, one_of, per_item, scalar, whol
 from jaxspread.dynamics.compartments import Compartments, as_compartments
 from jaxspread.learning.observations import Observations
 from jaxspread.network import Network
-from jaxspread.network.labels import is_pandas, per_edge, per_node
+from jaxspread.network.labels import arranged, per_edge, per_node
 
 
 @dataclass(frozen=True)
@@ -132,13 +132,7 @@ def groups_of(name: str, choice: Any, size: int, item: str, net: Network) -> np.
     if isinstance(choice, str):
         each = one_of(name, choice, (item, "network")) == item
         return np.arange(size) if each else np.zeros(size, int)
-    if isinstance(choice, Mapping) or is_pandas(choice, "Series"):
-        import pandas as pd
-
-        series = pd.Series(choice)
-        codes = pd.Series(np.unique(series.to_numpy(), return_inverse=True)[1], series.index)
-        choice = _each(name, dict(codes) if isinstance(choice, Mapping) else codes, size, item, net)
-    index = np.asarray(choice)
+    index = np.asarray(arranged(name, choice, net, item))
     fractional = index.dtype.kind == "f" and not np.array_equal(index, np.round(index))
     if index.shape != (size,) or fractional:
         raise ValueError(

@@ -3,6 +3,8 @@
 from jaxspread.plot.benefits import comparison
 from jaxspread.plot.charts import control, outbreak, risk_curve
 from jaxspread.plot.fits import fit
+from jaxspread.plot.forecast_page import forecast_report
+from jaxspread.plot.forecasts import forecast, reproduction
 from jaxspread.plot.maps import burn, impact, nodes
 from jaxspread.plot.plans import plan
 from jaxspread.plot.reports import report
@@ -13,11 +15,14 @@ __all__ = [
     "comparison",
     "control",
     "fit",
+    "forecast",
+    "forecast_report",
     "impact",
     "nodes",
     "outbreak",
     "plan",
     "report",
+    "reproduction",
     "risk_curve",
     "save",
 ]

@@ -14,7 +14,7 @@ from jaxspread.network import Network
 from jaxspread.plot import style
 
 _LARGEST, _MOST = 6, 36
-_UNITS = {
+UNITS = {
     "counts": ("New cases", "New cases"),
     "prevalence": ("Mean infected share", "Infected share"),
     "states": ("Nodes infected", "Infected (1) or not"),
@@ -36,14 +36,17 @@ def fit(
     within which an observation should fall.
 
     Args:
+        fit: the result of `calibrate`.
         nodes: labels, or indices if the network has none. By default the six most infected.
         level: the probability of the bands.
         forecast: what ``fit.forecast`` returned, to draw after the data.
         outbreak: which record to draw, if several were fitted.
+        title: in place of the usual one.
+
+    Returns:
+        A figure, for `save`.
     """
-    if not isinstance(fit, Fit):
-        raise TypeError(f"fit must be a Fit, as calibrate returns, not {type(fit).__name__}.")
-    obs, net = fit.observations, fit.network
+    obs, net = checked_fit(fit).observations, fit.network
     count = len(obs.records)
     if not isinstance(outbreak, int | np.integer) or not 0 <= outbreak < count:
         raise ValueError(
@@ -51,7 +54,7 @@ def fit(
         )
     seen = obs.records[outbreak]
     mean, low, high = (np.reshape(part, obs.records.shape)[outbreak] for part in fit.bands(level))
-    chosen = _chosen(net, seen, nodes)
+    chosen = chosen_nodes(net, seen, nodes)
     ahead = None
     if forecast is not None:
         samples = np.asarray(forecast.samples, float)
@@ -59,12 +62,7 @@ def fit(
             raise ValueError("forecast must come from this fit: pass fit.forecast(steps).")
         ahead = samples if samples.ndim == 3 else samples[:, outbreak]
 
-    columns = min(len(chosen), 2 if len(chosen) == 4 else 3) or 1
-    rows = -(-len(chosen) // columns)
-    figure = style.Picture(figsize=(10, 3.6 + 1.9 * rows), layout="constrained")
-    grid = figure.add_gridspec(1 + rows, columns, height_ratios=[1.5] + [1] * rows, hspace=0.1)
-    axes = [figure.add_subplot(grid[0, :])]
-    axes += [figure.add_subplot(grid[1 + k // columns, k % columns]) for k in range(len(chosen))]
+    axes, columns = grid_for(len(chosen))
 
     share = obs.kind == "prevalence"
     present = ~np.isnan(seen)
@@ -78,13 +76,13 @@ def fit(
     keys = _panel(axes[0], obs, total, expected, None, later, level)
     whole = "All nodes" if present.all() else "All nodes seen in each row"
     style.heading(axes[0], whole + f" (record {outbreak + 1} of {count})" * (count > 1))
-    _frame(axes[0], obs, _UNITS[obs.kind][0], ticks=6, last=not chosen)
+    _frame(axes[0], obs, UNITS[obs.kind][0], ticks=6, last=not chosen)
     for k, (panel, node) in enumerate(zip(axes[1:], chosen, strict=True)):
         band = None if obs.kind == "states" else (low[:, node], high[:, node])
         later = None if ahead is None else ahead[..., node]
         keys |= _panel(panel, obs, seen[:, node], mean[:, node], band, later, level)
         style.heading(panel, style.brief(net.labels[node] if net.labels else f"Node {node}", 32))
-        name = "" if k % columns else _UNITS[obs.kind][1]
+        name = "" if k % columns else UNITS[obs.kind][1]
         _frame(panel, obs, name, ticks=3, last=k >= len(chosen) - columns)
     style.legend(axes, [(key, name) for name, key in keys.items()], True)
     return style.finish(
@@ -92,7 +90,24 @@ def fit(
     )
 
 
-def _chosen(net: Network, seen: np.ndarray, nodes: Iterable[Hashable] | None) -> list[int]:
+def checked_fit(fit: Fit) -> Fit:
+    if not isinstance(fit, Fit):
+        raise TypeError(f"fit must be a Fit, as calibrate returns, not {type(fit).__name__}.")
+    return fit
+
+
+def grid_for(nodes: int) -> tuple[list[Axes], int]:
+    """A wide panel for the total and then a small one for each node, in so many columns."""
+    columns = min(nodes, 2 if nodes == 4 else 3) or 1
+    rows = -(-nodes // columns)
+    figure = style.Picture(figsize=(10, 3.6 + 1.9 * rows), layout="constrained")
+    grid = figure.add_gridspec(1 + rows, columns, height_ratios=[1.5] + [1] * rows, hspace=0.1)
+    wide = figure.add_subplot(grid[0, :])
+    small = [figure.add_subplot(grid[1 + k // columns, k % columns]) for k in range(nodes)]
+    return [wide, *small], columns
+
+
+def chosen_nodes(net: Network, seen: np.ndarray, nodes: Iterable[Hashable] | None) -> list[int]:
     if nodes is None:
         size = np.where(np.isnan(seen).all(0), -1, np.nansum(seen, 0))
         return [int(k) for k in np.argsort(-size, kind="stable")[:_LARGEST] if size[k] >= 0]
