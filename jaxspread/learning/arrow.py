@@ -77,6 +77,13 @@ class Arrow(NamedTuple):
             schur -= np.tensordot(block.border, moved, ((0, 1), (0, 1)))
         return follow, schur
 
+    def log_determinant(self, keep: np.ndarray, extra: np.ndarray) -> float:
+        """That of the `keep` rows, with `extra` added to the diagonal."""
+        arrow, scale = self._normalised(keep, extra)
+        schur = arrow._eliminated([np.linalg.inv(block.matrix) for block in arrow.blocks])[1]
+        parts = [np.linalg.slogdet(m)[1].sum() for m in (schur, *(b.matrix for b in arrow.blocks))]
+        return float(sum(parts) - 2 * np.log(scale[scale > 0]).sum())
+
     def solver(self, keep: np.ndarray, extra: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """Solve the `keep` rows with `extra` added to the diagonal; other unknowns are zero."""
         arrow, scale = self._normalised(keep, extra)

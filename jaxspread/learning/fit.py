@@ -18,7 +18,7 @@ from jaxspread.learning.calendar import names
 from jaxspread.learning.clock import clock_of
 from jaxspread.learning.course import Pool
 from jaxspread.learning.forecasting import Forecast
-from jaxspread.learning.model import Model, State, unflattened
+from jaxspread.learning.model import Model, Situation, unflattened
 from jaxspread.learning.networks import background_of, later, rates_of, shares_at_end
 from jaxspread.learning.observations import Observations
 from jaxspread.learning.paths import log_interval, paths_of
@@ -236,7 +236,7 @@ class Fit:
             model = problem.model
             if model.plain:  # Its rates to come owe nothing to its state.
                 starts = Starts(
-                    posterior.sample(count, random), State(Pool(None, None), None), None
+                    posterior.sample(count, random), Situation(Pool(None, None), None), None
                 )
             else:
                 starts = plausible(problem, posterior, count, random).at(np.arange(count))

@@ -12,7 +12,7 @@ from jaxspread.learning import likelihood
 from jaxspread.learning.clock import Forcing, Mixtures
 from jaxspread.learning.densities import TINY, sample
 from jaxspread.learning.drift import Drift
-from jaxspread.learning.model import Entry, Model, Row, State
+from jaxspread.learning.model import Entry, Model, Row, Situation
 from jaxspread.learning.posterior import Posterior
 from jaxspread.learning.problem import Problem
 from jaxspread.learning.starts import Starts, plausible, starts_at
@@ -104,15 +104,17 @@ def _noise(model: Model, theta: Floats) -> tuple[Floats, Floats]:
 def _step(
     model: Model,
     thetas: Floats,
-    states: State,
+    states: Situation,
     clock: Forcing,
     values: Floats,
     seen: Any,
     noise: Any,
-) -> tuple[State, Row, Floats, Floats]:
+) -> tuple[Situation, Row, Floats, Floats]:
     """Each run's next state, the prediction and its spread, and the most cases there can be."""
 
-    def one(theta: Floats, state: State, value: Floats) -> tuple[State, Row, Floats, Floats]:
+    def one(
+        theta: Floats, state: Situation, value: Floats
+    ) -> tuple[Situation, Row, Floats, Floats]:
         part = model.split(theta)
         most = state.pool.susceptible * model.population[:, None] * part.get("reporting", 1.0)
         entry = Entry(value, seen, seen, jnp.zeros((1, 1), int))

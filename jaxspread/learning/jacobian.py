@@ -9,7 +9,7 @@ from jaxspread._checks import Floats
 from jaxspread.learning.clock import in_force
 from jaxspread.learning.course import Pool
 from jaxspread.learning.likelihood import responses
-from jaxspread.learning.model import Local, Model, State
+from jaxspread.learning.model import Local, Model, Situation
 
 
 @jax.jit
@@ -29,7 +29,7 @@ def pull(model: Model, theta: Floats, weights: Floats) -> Floats:
 
 
 @jax.jit
-def own_effects(model: Model, theta: Floats, states: State, owner: Floats) -> Floats:
+def own_effects(model: Model, theta: Floats, states: Situation, owner: Floats) -> Floats:
     """How each parameter moves its owner's means, while other nodes keep their `states`.
 
     Each parameter follows a copy of its node, so one pass over the record serves them all.

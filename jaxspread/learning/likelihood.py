@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxspread._checks import Floats
 from jaxspread.learning.densities import TINY, censored, log_density
-from jaxspread.learning.model import NO_CASES, Model, Row, State
+from jaxspread.learning.model import NO_CASES, Model, Row, Situation
 
 # Noise below this share of the mean prevalence is rounding, and the fit is exact.
 _LEAST_NOISE = 1e-7
@@ -27,7 +27,7 @@ class Evaluation(NamedTuple):
     """
 
     loss: Floats
-    states: State
+    states: Situation
     rows: Row
     mean: Floats
     spread: Floats
@@ -82,7 +82,7 @@ def _loss(model: Model, mean: Floats, shape: Floats) -> tuple[Floats, Floats]:
     return -jnp.where(model.scored, density, 0).sum(), spread
 
 
-def whole_loss(model: Model, theta: Floats) -> tuple[Floats, tuple[State, Row]]:
+def whole_loss(model: Model, theta: Floats) -> tuple[Floats, tuple[Situation, Row]]:
     """`loss`, with the rollout behind it."""
     states, rows = model.rollout(theta)
     value = _loss(model, rows.fitted, shape_of(model, theta, rows.mean))[0]

@@ -31,7 +31,7 @@ TERMS = ("change", "season", "covariate")
 Part = dict[str, Floats]
 
 
-class State(NamedTuple):
+class Situation(NamedTuple):
     pool: Pool
     belief: Belief | None
 
@@ -254,7 +254,7 @@ class Model(eqx.Module):
         population: Floats,
         day: Floats,
         entry: Entry,
-    ) -> tuple[State, Row]:
+    ) -> tuple[Situation, Row]:
         """The state after a row of counts, and that row's prediction. `belief` is predicted."""
         weekday = self.weekday(part, day)
         reported = part["reporting"] * population
@@ -286,9 +286,9 @@ class Model(eqx.Module):
             surprise *= (1 + part["gain"] * excess) / (1 + excess)
         cases = real * (cases + jnp.where(entry.seen, surprise, 0.0))
         pool = outlook.old.plus(outlook.fresh, cases)
-        return State(pool._replace(stages=within(pool.stages)), belief), row
+        return Situation(pool._replace(stages=within(pool.stages)), belief), row
 
-    def measured(self, part: Part, pool: Pool, local: Local, entry: Entry) -> tuple[State, Row]:
+    def measured(self, part: Part, pool: Pool, local: Local, entry: Entry) -> tuple[Situation, Row]:
         """The state after a row of prevalence or states, and that row's prediction."""
         caught = -jnp.expm1(-local.pressure - self.hazard(local.outside))
         pool = self.course.through_row(pool, local.recovery, pool.susceptible * caught)
@@ -304,7 +304,7 @@ class Model(eqx.Module):
                 pool.stages.at[:latent].set(given(pool.stages[:latent])), given(pool.removed)
             )
         infectious = self.corrected(part, mean, entry.value, entry.seen)
-        return State(self._with_infectious(pool, infectious), None), Row(mean, mean)
+        return Situation(self._with_infectious(pool, infectious), None), Row(mean, mean)
 
     def _with_infectious(self, pool: Pool, infectious: Floats) -> Pool:
         """`pool` with its infectious stages scaled to add up to `infectious`."""
@@ -322,8 +322,8 @@ class Model(eqx.Module):
         return jnp.where(seen, (1 - gain) * mean + gain * value, mean)
 
     def advance(
-        self, part: Part, tables: Any, state: State, clock: Forcing, entry: Entry
-    ) -> tuple[State, Row]:
+        self, part: Part, tables: Any, state: Situation, clock: Forcing, entry: Entry
+    ) -> tuple[Situation, Row]:
         """The state after a step that ends with `entry`, and what was predicted for it."""
         pool, belief = state
         if self.kind != "counts":
@@ -345,7 +345,7 @@ class Model(eqx.Module):
                 outlook = outlook._replace(power=(slope.spread + least) / (outlook.spread + least))
         return self.counted(part, outlook, belief, self.population[:, None], clock.weekday, entry)
 
-    def first(self, part: Part) -> tuple[State, Row]:
+    def first(self, part: Part) -> tuple[Situation, Row]:
         """The state at the first row, and that row's mean."""
         course, value, population = self.course, self.values[0], self.population[:, None]
         scale = part["reporting"] * population if self.kind == "counts" else 1.0
@@ -367,23 +367,25 @@ class Model(eqx.Module):
             pool = self._with_infectious(pool, self.corrected(part, mean, value, self.seen[0]))
         pool, mean = pool._replace(stages=within(pool.stages)), weekday * scale * mean
         if not self.filtered:
-            return State(pool, None), Row(mean, mean)
+            return Situation(pool, None), Row(mean, mean)
         nothing = jnp.zeros(value.shape[1])
         row = Row(mean, mean, 0 * mean, 0 * mean, nothing, Evidence(nothing, nothing, nothing))
-        return State(pool, Drift.of(part).stationary(value.shape[1])), row
+        return Situation(pool, Drift.of(part).stationary(value.shape[1])), row
 
     @property
     def entries(self) -> Entry:
         """The rows after the first."""
         return Entry(self.values[1:], self.seen[1:], self.scored[1:], self.below[1:])
 
-    def rollout(self, theta: Floats) -> tuple[State, Row]:
+    def rollout(self, theta: Floats) -> tuple[Situation, Row]:
         """The state at each row, and each row's prediction from the rows before it."""
         part = self.split(theta)
         tables = self.per_step(part)
 
         @jax.checkpoint  # Keeps a gradient's memory at rows × nodes, not rows × edges.
-        def step(state: State, row: tuple[Forcing, Entry]) -> tuple[State, tuple[State, Row]]:
+        def step(
+            state: Situation, row: tuple[Forcing, Entry]
+        ) -> tuple[Situation, tuple[Situation, Row]]:
             state, predicted = self.advance(part, tables, state, *row)
             return state, (state, predicted)
 

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxspread._checks import Floats, namespace
-from jaxspread.learning.model import Model, State
+from jaxspread.learning.model import Model, Situation
 from jaxspread.learning.observations import Observations
 from jaxspread.learning.posterior import Posterior
 from jaxspread.learning.settings import Background
@@ -27,7 +27,7 @@ def rates_of(guess: Network, model: Model, thetas: np.ndarray) -> tuple[np.ndarr
     return np.clip(beta, 0, most), delta.reshape(len(thetas), *guess.delta.shape)
 
 
-def shares_at_end(model: Model, states: State) -> tuple[Floats, Floats, Floats]:
+def shares_at_end(model: Model, states: Situation) -> tuple[Floats, Floats, Floats]:
     """The exposed, infectious and immune fractions at the last row, which add up to at most 1."""
     exposed, infectious, immune = model.course.compartments(
         jax.tree.map(lambda array: array[-1], states.pool)

@@ -16,6 +16,8 @@ from jaxspread.learning.settings import Settings
 from jaxspread.network import Network
 
 REGIONAL = ("regional", "regional_background")
+# The variances on which the width of intervals most depends; see variances.py.
+RESTRICTED = ("gain", "drift_size")
 
 # Lognormal priors, as a median and the standard deviation of the logarithm. They matter on short
 # records only. The drift's change in a generation; how many generations its level and its slope
@@ -41,6 +43,7 @@ class Parameters(NamedTuple):
     `unit` is its typical size. `owner` is the one node that it acts on, or -1 if it is shared.
     `prior` is a standard deviation: of its logarithm where `logged`, else about `centre`.
     `ceiling` is where a factor makes an event certain within a step, whatever its bounds.
+    `lean` is a slope that is added to the negative log of its prior.
     """
 
     start: Any
@@ -52,6 +55,7 @@ class Parameters(NamedTuple):
     logged: Any = False
     centre: Any = 1.0
     ceiling: Any = np.inf
+    lean: Any = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +102,9 @@ class Problem:
         """Each parameter's distance from its prior in standard deviations, and the derivative."""
         p = self.parameters
         positive = xp.where(p.logged, theta, 1.0)
-        return xp.where(p.logged, xp.log(positive), theta - p.centre) / p.prior, 1 / (
-            positive * p.prior
-        )
+        centre = p.centre - p.lean * np.where(p.lean, p.prior, 0.0) ** 2
+        distance = xp.where(p.logged, xp.log(positive), theta - centre)
+        return distance / p.prior, 1 / (positive * p.prior)
 
 
 def build(net: Network, obs: Observations, settings: Settings) -> Problem:
@@ -142,6 +146,10 @@ def build(net: Network, obs: Observations, settings: Settings) -> Problem:
     generation = _generation(course, steady)
     blocks |= _earlier(obs, settings, course, generation, values, seen)
     blocks |= _transmission(settings, net.n, generation)
+
+    for name, lean in zip(RESTRICTED, settings.leans, strict=False):
+        if name in blocks:
+            blocks[name] = blocks[name]._replace(lean=lean)
 
     mixtures, clock = clock_of(net, obs, settings, np.arange(obs.rows - 1))
     model = Model(

@@ -6,23 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxspread.learning.densities import TINY
-from jaxspread.learning.information import information
+from jaxspread.learning import variances
 from jaxspread.learning.likelihood import noiseless
 from jaxspread.learning.observations import Observations
 from jaxspread.learning.optimizers import optimize
-from jaxspread.learning.problem import REGIONAL, Problem, build
+from jaxspread.learning.problem import Problem, build
 from jaxspread.learning.scoring import Optimum, judged, objective, score
 from jaxspread.learning.settings import Settings
 from jaxspread.network import Network
 
-# The spread of regional levels is settled once a round moves it by less than this share, or
-# after so many rounds. At the least spread regions are as good as alike; at the most, unrelated.
-_SETTLED, _MOST_ROUNDS, _LEAST_SPREAD, _MOST_SPREAD = 0.1, 8, 0.005, 3.0
 # How many standard deviations of chance a starting pool must gain to be kept.
 _POOL_EVIDENCE = 3.0
-# Up to this many parameters, the variances of regional levels come from the whole information.
-_DENSE = 150
 
 
 def search(
@@ -53,8 +47,8 @@ def search(
             theta = min(theta, noisy, key=lambda t: objective(problem, t)[0] - (t is noisy))
     else:
         theta = _rescaled(problem, theta)
-    if problem.model.has(*REGIONAL):
-        problem, theta, steps = _shrunk(problem, theta, max_steps)
+    if variances.wanted(problem):
+        problem, theta, steps = variances.settle(problem, theta, max_steps)
     if optimizer is not None:
         return judged(problem, *optimize(problem, theta, optimizer, max_steps))
     optimum = score(problem, theta, max_steps - steps * (problem.model.kind == "prevalence"))
@@ -69,7 +63,7 @@ def fitted(
     problem = build(guess, obs, pooled)
     if settings.start != "auto" or not problem.model.plain or not problem.model.has("earlier"):
         optimum = search(problem, settings.max_steps, optimizer)
-        return optimum, _with_spreads(pooled, optimum.information.problem)
+        return optimum, variances.kept(pooled, optimum.information.problem)
     # A record that starts with its outbreak has no earlier cases, and is fitted better without.
     earlier = problem.mask("earlier")
     without = search(problem.holding(earlier, 0 * earlier), settings.max_steps, optimizer)
@@ -92,45 +86,11 @@ def refits(
     """Fit the rows before each origin. Later rows stay, unseen, so that nothing recompiles."""
     theta = None
     for origin in origins:
-        problem = build(guess, obs.before(origin), settings)
+        problem = build(guess, obs.before(origin), replace(settings, leans=()))
         optimum = search(problem, settings.max_steps, warm=theta)
         theta = optimum.information.theta
-        settings = _with_spreads(settings, optimum.information.problem)
+        settings = variances.kept(settings, optimum.information.problem)
         yield optimum
-
-
-def _with_spreads(settings: Settings, problem: Problem) -> Settings:
-    spreads = (problem.parameters.prior[problem.mask(name)] for name in REGIONAL)
-    return replace(settings, regional=tuple(float(each[0]) for each in spreads if len(each)))
-
-
-def _shrunk(problem: Problem, theta: np.ndarray, max_steps: int) -> tuple[Problem, np.ndarray, int]:
-    """Find how far regional levels spread, by the update of Wood and Fasiolo (2017).
-
-    It seeks the spread that makes the record likeliest with the levels integrated out.
-    """
-    steps = 0
-    for _ in range(_MOST_ROUNDS):
-        optimum = score(problem, theta, max_steps, tol=1e-2)
-        theta, steps, prior = (
-            optimum.information.theta,
-            steps + optimum.steps,
-            problem.parameters.prior,
-        )
-        known = problem.surprise(theta)[1] ** 2 + problem.mask("gain", "shock_gain")
-        inside = (problem.inside(theta, 1e-3) == theta) & problem.free
-        info = information(problem, theta, optimum.information.point, _DENSE)
-        root = info.matrix.inverse_root(inside, known)[0]
-        variance, spread = root.power(2).sum(1), prior.copy()
-        for name in filter(problem.model.has, REGIONAL):
-            levels = problem.mask(name)
-            freedom = max((1 - variance[levels] / prior[levels] ** 2).sum(), TINY)
-            found = np.sqrt((theta[levels] ** 2).sum() / freedom)
-            spread[levels] = np.clip(found, _LEAST_SPREAD, _MOST_SPREAD)
-        if np.allclose(spread, prior, rtol=_SETTLED, atol=0):
-            break
-        problem = replace(problem, parameters=problem.parameters._replace(prior=spread))
-    return problem, theta, steps
 
 
 def _rescaled(problem: Problem, theta: np.ndarray) -> np.ndarray:

@@ -58,7 +58,7 @@ class Settings:
 
     `start` is ``"none"`` if a starting pool was tried and is held at 0. `reporting` and `gain` are
     None if they are fitted. `regional` holds the standard deviations of the regional levels: of
-    transmission, and then of the background if it has them.
+    transmission, and then of the background if it has them. `leans` are found by the search too.
     """
 
     family: str
@@ -91,6 +91,7 @@ class Settings:
     gain: float | None = 1.0
     clustering: bool = False
     damping: float = 0.0
+    leans: tuple[float, ...] = ()
 
     @property
     def compartments(self) -> Compartments:

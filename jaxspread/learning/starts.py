@@ -10,20 +10,30 @@ from jaxspread._checks import Floats
 from jaxspread.learning import likelihood
 from jaxspread.learning.course import Pool
 from jaxspread.learning.densities import TINY
-from jaxspread.learning.model import Model, Part, State
+from jaxspread.learning.drift import Drift
+from jaxspread.learning.model import Model, Part, Situation
 from jaxspread.learning.paths import reproduction
 from jaxspread.learning.posterior import Posterior
 from jaxspread.learning.problem import Problem
 
 # The draws that are tried at a time, and the most numbers that they may hold in one array.
 _TRIED, _MOST_NUMBERS = 256, 2**24
+# A change of transmission in a row that records with no drift at all can seem to have.
+_SLIGHT = 0.01
 
 
 class Growth(NamedTuple):
-    """For each run: the drift's level at which R is 1 in each outbreak, and its usual change."""
+    """What `damped` needs of each run.
+
+    Attributes:
+        level: that of the drift at which R is 1, in each outbreak.
+        speed: the drift's usual change in a row.
+        forgetting: the share of the way to its long-run level that it goes in a row.
+    """
 
     level: Floats
     speed: Floats
+    forgetting: Floats
 
     @classmethod
     def of(cls, model: Model, part: Part, pool: Pool, row: int) -> "Growth":
@@ -32,25 +42,29 @@ class Growth(NamedTuple):
         usual = part | {"season": 0 * part["season"]} if "season" in part else part
         factor = model.log_factor(usual, clock)[:, None]
         number = reproduction(model, model.per_step(part), pool, clock, factor)[0]
-        return cls(-jnp.log(number + TINY), jnp.exp(part["drift_size"]))
+        return cls(
+            -jnp.log(number + TINY), jnp.exp(part["drift_size"]), 1 - Drift.of(part).keep[None]
+        )
 
     def damped(self, drift: np.ndarray, damping: float) -> np.ndarray:
         """The drift's level and slope, ``(runs, outbreaks, 2)``, after one row's damping.
 
         Growth does not last: people respond to it, and the susceptible run out. So what log R has
-        above 0 fades, and the faster the more that transmission has been seen to move.
+        above 0 fades, and the faster the more that transmission has been seen to move. Nor is R
+        drawn back to a long-run level above 1. A drift too slight to be real brings neither.
         """
         level, slope = np.moveaxis(drift, -1, 0)
-        excess, fading = np.maximum(level - self.level, 0), -np.expm1(-damping * self.speed)
-        rising = (excess > 0) * np.maximum(slope, 0)
-        return np.stack([level - fading * excess, slope - fading * rising], -1)
+        real = (damping > 0) * self.speed**2 / (self.speed**2 + _SLIGHT**2)
+        excess, fading = np.maximum(level - self.level, 0), -np.expm1(-damping * real * self.speed)
+        level = level - fading * excess + real * self.forgetting * np.minimum(self.level, 0)
+        return np.stack([level, slope - fading * (excess > 0) * np.maximum(slope, 0)], -1)
 
 
 class Starts(NamedTuple):
     """One entry for each draw. `growth` is None without a drift."""
 
     theta: Floats
-    state: State
+    state: Situation
     growth: Growth | None
 
     def at(self, index: np.ndarray) -> "Starts":
