@@ -55,10 +55,8 @@ def main(
     print(f"{fit}\n{plan}")
 
     runs = {
-        name: js.simulate(
-            each, fit.state, key=0, runs=50 if small else 1000, times=np.arange(53), step=1.0
-        )
-        for name, each in (("No plan", future), ("With plan", plan.network))
+        name: fit.simulate(key=0, runs=20 if small else 1000, times=np.arange(53), plan=each)
+        for name, each in (("No plan", None), ("With plan", plan))
     }
     print(js.plot.save(js.plot.fit(fit, forecast=fit.forecast(26)), out / "counts_fit.png"))
     print(js.plot.save(js.plot.outbreak(runs, time_unit="weeks"), out / "counts_outcome.png"))

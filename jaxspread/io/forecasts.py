@@ -45,10 +45,11 @@ def forecast_table(fit: Fit, forecast: Forecast) -> "pd.DataFrame":
 
     >>> import jaxspread as js
     >>> town = js.Network([0], [0], beta=1.0, delta=1.0, labels=["port"])
-    >>> cases = js.Observations([[9], [12], [10]], "counts", times=["2020-W01", "2020-W02", "2020-W03"])
+    >>> weeks = ["2020-W01", "2020-W02", "2020-W03"]
+    >>> cases = js.Observations([[9], [12], [10]], "counts", times=weeks)
     >>> fit = js.calibrate(town, cases, fit_delta=False, family="poisson")
-    >>> forecast_table(fit, fit.forecast(1)).iloc[0, :5].tolist()[::2]
-    ['2020-01-19', np.int64(1), '2020-01-26']
+    >>> forecast_table(fit, fit.forecast(1)).iloc[-1, [0, 3, 4]].tolist()
+    ['2020-01-19', 'port', '2020-01-26']
     """
     import pandas as pd
 

@@ -18,6 +18,7 @@ from jaxspread.learning.report import report
 from jaxspread.learning.search import fitted
 from jaxspread.learning.settings import Background, Settings
 from jaxspread.network import Network
+from jaxspread.network.labels import arranged, is_pandas
 from jaxspread.solvers.linalg.threads import one_blas_thread
 
 
@@ -116,7 +117,10 @@ def calibrate(
     >>> calibrate(town, cases, fit_delta=False, family="poisson").network.beta.round(2)
     array([2.])
     """
-    traced = net, matched(net, obs), features
+    obs = matched(net, obs)
+    if is_pandas(features, "Series") or is_pandas(features, "DataFrame"):
+        features = arranged("features", features, net, "edge")
+    traced = net, obs, features
     net, obs, features = implicit.untraced(*traced)
     if background is not None and not isinstance(background, Background):
         raise ValueError(f"background must be a Background or None, not {background!r}.")

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from jaxspread._checks import is_traced, one_of, per_item, scalar
+from jaxspread._checks import is_traced, one_of, scalar
 from jaxspread.allocation.robust.rows import RowProgrammes
 from jaxspread.allocation.uncertainty import CoherentSet, ordered_limits
 from jaxspread.learning.observations import Observations, matched, outside_rates, place
 from jaxspread.network import Network
+from jaxspread.network.labels import per_edge
 
 _MOST_NOISE = 0.999
 _MOST_ENTRIES = 1e8
@@ -46,14 +47,23 @@ def coherent_set(
     and background, the true rates are in the set. More rows or sensors never enlarge it.
 
     Args:
+        net: the edges, the recovery rates and any background.
         obs: prevalence, with NaN wherever no sensor saw it.
         beta_low, beta_high: the prior limits; a scalar or one per edge. `net.beta` is not used.
         noise: each value is within this share of the true prevalence.
         cuts: ``"published"`` bounds the rates above by the inequality of means, as Han et al. do.
             ``"tight"`` adds tangents of the logarithm, and its chords, which bound them below.
 
+    Returns:
+        A `CoherentSet`, to give to `allocate` as its uncertainty.
+
     Raises:
         ValueError: if the record contradicts the prior. It has `node`, `row` and `noise`.
+
+    >>> pair = Network([0], [1], beta=0.5, delta=0.0)
+    >>> rates = coherent_set(pair, Observations([[1.0, 0.0], [1.0, 0.5]]), 0.1, 0.9, noise=0.01)
+    >>> rates.contains(pair), rates.contains(pair.replace(beta=0.7))
+    (True, False)
     """
     obs = matched(net, obs)
     if is_traced(net, obs.values):
@@ -66,11 +76,9 @@ def coherent_set(
     if net.temporal:
         raise ValueError("A coherent set needs a static network: use calibrate for a temporal one.")
     noise = float(scalar("noise", noise, 0.0, _MOST_NOISE))
-    limits = ordered_limits("beta", beta_low, beta_high)
-    low, high = (
-        np.array(per_item(f"beta_{side}", limit, len(net.source), "edge"))
-        for side, limit in zip(("low", "high"), limits, strict=True)
-    )
+    given = {"beta_low": beta_low, "beta_high": beta_high}
+    limits = ordered_limits("beta", *(per_edge(k, v, net, check=False) for k, v in given.items()))
+    low, high = map(np.array, limits)
     fastest = max(low.max(initial=0), net.delta.max())
     if obs.step * fastest > 1 + 1e-6:
         raise ValueError(

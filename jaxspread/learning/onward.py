@@ -97,7 +97,7 @@ def runs_in(networks: list[Network], key: int, count: int, options: dict[str, An
     for name in ("probability", "ever"):
         if getattr(parts[0], name) is not None:
             joined[name] = np.average([getattr(part, name) for part in parts], 0, sizes)
-    for name in {"infected", "cost", "state", "cases"} & set(vars(parts[0])):
+    for name in ("infected", "cost", "state", "cases", "exposed"):
         each = [getattr(part, name) for part in parts]
         joined[name] = jax.tree.map(lambda *arrays: np.concatenate(arrays), *each)
     return replace(parts[0], **jax.tree.map(jax.numpy.asarray, joined))
