@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -183,7 +184,8 @@ def simulate(study: Study, given: Given) -> Outcome:
     times = _times(study, given, objective, step)
     initial = initial_of(study, given, objective)
     shared = {"times": times, "model": model, "step": step}
-    shared |= shares_of(study, given, study.fit is not None and initial is study.fit.state)
+    resumed = study.fit is not None and initial is study.fit.state
+    shared |= shares_of(study, given, resumed)
     weights = {"discount": objective.discount} if staged else {"discount_rate": _rate(objective)}
     draws = {"key": given.get("seed", 0), "runs": given.get("runs", 1000), "cost": objective.cost}
     draws |= {"record": "events" in given, "sources": given.get("starts", "each")}
@@ -199,7 +201,12 @@ def simulate(study: Study, given: Given) -> Outcome:
 
     results, rows, columns = {}, [], {}
     for name, network in networks.items():
-        runs = results[name] = js.simulate(network, initial, **shared, **weights, **draws)
+        if resumed and step is not None and "events" not in given:
+            # Each run then has a future of its own, with the fit's error, drift and dispersion.
+            run = partial(study.fit.simulate, plan=network, initial=initial)
+        else:
+            run = partial(js.simulate, network, initial)
+        runs = results[name] = run(**shared, **weights, **draws)
         last, key = np.asarray(runs.infected)[:, -1], name.lower().replace(" ", "_")
         waiting = 0 if runs.exposed is None else np.asarray(runs.exposed)[:, -1]
         row = {"case": name, "cost": float(runs.mean_cost), "cost_error": float(runs.cost_error)}

@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxspread.cli.options import GROUPS, INPUT, Given, Option
 from jaxspread.cli.outputs import Outcome, check_outputs, write_outputs
-from jaxspread.cli.session import STEPS, open_for, refuse_idle
+from jaxspread.cli.session import STEPS, open_for, refuse_idle, run_step
 from jaxspread.io.messages import nearest
 from jaxspread.io.source import check_bytes, read_source
 
@@ -21,6 +21,7 @@ _SECTIONS = {
 }
 _SECTIONS["forecast"] |= GROUPS["fit"]
 _SECTIONS["simulate"] |= GROUPS["planned"]
+_SECTIONS["allocate"] |= GROUPS["treatments"] | GROUPS["simulate"]
 _MAY_BE_FILES = {"fuel_factors", "cost", "outbreak", "delta", "tie", "price_ha", "wind_adjustment"}
 _MAY_BE_FILES |= {"heading", "length_to_breadth", "wind_ms", "wind_kmh", "wind_from"}
 _WORDS = {bool: "true or false", int: "a whole number", float: "a number", Path: "a file's name"}
@@ -49,7 +50,7 @@ def run_scenario(path: Path) -> dict:
     for step, given in givens.items():
         if list(outcomes)[-1:] == ["forecast"]:
             study.report = None  # The forecast's own page would leave out what follows.
-        outcomes[step] = STEPS[step](study, given)
+        outcomes[step] = run_step(step, study, given)
     summary = {step: outcome.summary for step, outcome in outcomes.items()}
     outcomes["report"] = Outcome(summary)
     files = write_outputs(

@@ -77,7 +77,8 @@ def calibrate(
         bounds, delta_bounds: ``(low, high)`` limits on the rates. None leaves a side open.
         rates: a JAX function ``rates(params, features)`` that gives `beta`, in place of `per`.
             `prior` and `bounds` then apply to the entries of `params`, on their own scale.
-        params, features: pytrees of arrays. `params` is where the search starts.
+        params, features: pytrees of arrays. `params` is where the search starts. A Series or
+            DataFrame in `features` has a row for each edge or node, and is joined by label.
         optimizer: an optax optimiser or a jaxopt solver, in place of damped Fisher scoring.
         max_steps: 300 by default; 2,000 for an optax optimiser. A jaxopt solver has its own.
         start: who was infected before a record of counts began. ``"fit"`` fits them, and
@@ -117,10 +118,7 @@ def calibrate(
     >>> calibrate(town, cases, fit_delta=False, family="poisson").network.beta.round(2)
     array([2.])
     """
-    obs = matched(net, obs)
-    if is_pandas(features, "Series") or is_pandas(features, "DataFrame"):
-        features = arranged("features", features, net, "edge")
-    traced = net, obs, features
+    traced = net, matched(net, obs), jax.tree.map(lambda leaf: _by_label(leaf, net), features)
     net, obs, features = implicit.untraced(*traced)
     if background is not None and not isinstance(background, Background):
         raise ValueError(f"background must be a Background or None, not {background!r}.")
@@ -241,3 +239,11 @@ def _with_population(
         "never to run short of the healthy."
     )
     return net.replace(population=people), [note]
+
+
+def _by_label(feature: Any, net: Network) -> Any:
+    """A Series or DataFrame as an array, with a row for each edge or else for each node."""
+    if not (is_pandas(feature, "Series") or is_pandas(feature, "DataFrame")):
+        return feature
+    of_nodes = len(feature) == net.n and (net.n != len(net.source) or feature.index.nlevels == 1)
+    return arranged("features", feature, net, "node" if of_nodes else "edge")

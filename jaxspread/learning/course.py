@@ -109,13 +109,14 @@ class Course(eqx.Module):
 
     def compartments(self, pool: Pool) -> tuple[Floats, Floats, Floats]:
         """The exposed, infectious and immune fractions, from which runs can go on."""
-        if self.generation is None:
-            return pool.stages[: self.latent].sum(0), self.transmitting(pool), pool.removed
-        # A case counts as infectious by the share of its transmission that is still to come.
-        to_come = self.generation[::-1].cumsum()[::-1, None, None]
-        infectious = (to_come * pool.stages).sum(0)
-        over = self.immune * (pool.stages.sum(0) - infectious)
-        return 0 * infectious, infectious, pool.removed + over
+        # A run starts each infectious period afresh, so a case counts as infectious by the share
+        # of its transmission that is still to come.
+        weights = self.generation
+        weights = np.full(self.infectious, 1 / self.infectious) if weights is None else weights
+        ill = pool.stages[self.latent :]
+        infectious = (weights[::-1].cumsum()[::-1, None, None] * ill).sum(0)
+        over = self.immune * (ill.sum(0) - infectious)
+        return pool.stages[: self.latent].sum(0), infectious, pool.removed + over
 
 
 def within(fraction: Floats) -> Floats:

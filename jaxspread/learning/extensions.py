@@ -1,6 +1,6 @@
 """Checks of the arguments of `calibrate` that go beyond one pool with constant rates."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -142,7 +142,7 @@ def _covariate(name: str, series: Any, net: Network, obs: Observations) -> np.nd
                 raise ValueError(f"{name} has no value for {obs.times[known]}. Fill it in.")
             series = series.iloc[rows[:known]]
         series = series.reset_index(drop=True)
-    if np.ndim(series) == 2:
+    if isinstance(series, Mapping) or np.ndim(series) == 2:
         values = np.array(per_node(name, series, net, -np.inf, rows="rows"))
     else:
         values = checked(name, series, -np.inf)[..., None]

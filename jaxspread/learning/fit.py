@@ -47,7 +47,8 @@ class Fit:
         notes: what was assumed, left out or not identified, in sentences.
         expected: each entry's mean given the rows before it, shaped like the observations.
         spread: its standard deviation for prevalence, or overdispersion for counts.
-        state: the infectious fraction of each node at the last row.
+        state: the infectious fraction of each node at the last row. If the infectious period
+            is not exponential, a case counts by the share of it that is left.
         beta_error, delta_error: standard errors, infinite where nothing is known.
         beta_identified, delta_identified: for each edge and node, whether the data alone give its
             rate to within its own size, or that of the usual rate, and rule out some of the

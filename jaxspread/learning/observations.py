@@ -60,6 +60,7 @@ class Observations:
         nodes: Iterable[Hashable] | None = None,
     ) -> None:
         values, columns, index = _unframed(values)
+        below = _unframed(below, columns)[0]
         times, nodes = index if times is None else times, columns if nodes is None else nodes
         if isinstance(values, jax.core.Tracer):
             vars(self).update(vars(Observations(settled(values), kind, step, times, below, nodes)))
@@ -163,12 +164,10 @@ def time_name(time: Any) -> str:
     return str(time).removesuffix(" 00:00:00")
 
 
-def _unframed(values: Any) -> tuple[Any, tuple | None, Any]:
+def _unframed(values: Any, order: tuple | None = None) -> tuple[Any, tuple | None, Any]:
     """The numbers of a DataFrame, a dict of columns or a list of them; its columns; its index."""
-    if isinstance(values, Mapping):
-        import pandas as pd
-
-        values = pd.DataFrame(values)
+    several = isinstance(values, list | tuple)
+    values = [_frame(record, order) for record in values] if several else _frame(values, order)
     if isinstance(values, list | tuple) and values and is_pandas(values[0], "DataFrame"):
         columns = values[0].columns
         if any(set(getattr(frame, "columns", ())) != set(columns) for frame in values):
@@ -178,10 +177,8 @@ def _unframed(values: Any) -> tuple[Any, tuple | None, Any]:
         return as_floats("values", values), None, None
     if not is_pandas(values, "DataFrame"):
         return values, None, None
-    columns, index = (
-        None if axis.tolist() == list(range(len(axis))) else tuple(axis.tolist())
-        for axis in (values.columns, values.index)
-    )
+    # Columns 0, 1, 2, ... are kept too: a network may have those labels, in another order.
+    columns, index = (tuple(axis.tolist()) for axis in (values.columns, values.index))
     if is_pandas(values.index, "DatetimeIndex"):
         gaps = np.diff(values.index.to_numpy(dtype="datetime64[ns]")).astype(float)
         # Months and changes of the clock differ by less than this; a row left out by more.
@@ -190,7 +187,20 @@ def _unframed(values: Any) -> tuple[Any, tuple | None, Any]:
                 "The dates of values are not in order and evenly spaced. Sort them, and give each "
                 "gap a row of NaN, as values.sort_index().asfreq(...) does."
             )
-    return values, columns, index
+    return values, columns, None if index == tuple(range(len(index))) else index
+
+
+def _frame(record: Any, order: tuple | None) -> Any:
+    """A dict of columns as a DataFrame, and any DataFrame with its columns in `order`."""
+    if isinstance(record, Mapping):
+        import pandas as pd
+
+        record = pd.DataFrame(record)
+    if order is None or not is_pandas(record, "DataFrame"):
+        return record
+    if set(record.columns) != set(order):
+        raise ValueError("below must have the same columns as values.")
+    return record[list(order)]
 
 
 def in_order(net: Network, obs: Observations) -> Observations:

@@ -34,7 +34,7 @@ def test_a_record_that_starts_mid_epidemic():
     value, low, high = fit.reproduction().iloc[-1]
     assert low < 1.1 < high and high - low < 0.05 and not fit.notes
     np.testing.assert_allclose(fit.state * 1e9, pool, rtol=0.01)
-    assert value == pytest.approx(reproduction_number(fit.network), rel=1e-4)
+    assert value == pytest.approx(float(reproduction_number(fit.network)), rel=1e-4)
     with pytest.warns(UserWarning, match="residuals"):
         assert fitted(values, start="first_row").reproduction()["low"].iloc[-1] > 1.15
 
@@ -169,13 +169,14 @@ def test_the_interval_score_is_that_of_its_definition():
 
 @slow
 def test_regional_levels_are_shrunk_by_their_spread():
-    random, net = np.random.default_rng(0), js.Network(range(30), range(30), 0.5, 1.0)
+    random = np.random.default_rng(0)
+    net = js.Network(range(30), range(30), 0.5, 1.0, population=1e6, background=2e-6)
     levels, rows = np.exp(0.15 * random.normal(size=30)), [np.full(30, 4)]
     for _ in range(40):
         rows.append(random.poisson(0.6 * levels * rows[-1] + 2))
-    obs, outside = js.Observations(rows, "counts"), js.Background()
-    fit = fitted(obs, net, background=outside, regional=True)
-    apart = js.calibrate(net, obs, "edge", False, outside, family="poisson")
+    obs = js.Observations(rows, "counts")
+    fit = fitted(obs, net, regional=True)
+    apart = js.calibrate(net, obs, "edge", False, family="poisson")
     errors = [np.abs(each.network.beta - 0.6 * levels).mean() for each in (fit, apart)]
     assert fit.settings.regional[0] == pytest.approx(0.15, rel=0.4) and errors[0] < errors[1]
 

@@ -59,4 +59,4 @@ def test_the_example_differentiates_data_plan_and_outcome():
     )
     with jax.enable_x64(True):
         up, down = (value_of_data.outcome(counts + side * np.asarray(move)) for side in (1, -1))
-        assert (slopes * move).sum() == pytest.approx((up - down) / 2, rel=0.05)
+        assert (slopes * move).sum() == pytest.approx(float(up - down) / 2, rel=0.05)
