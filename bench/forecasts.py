@@ -20,7 +20,7 @@ RECORDS: dict[str, tuple[Any, dict[str, Any], int, range]] = {
         28,
         range(30, 55, 4),
     ),
-    "chickenpox": (chickenpox, {"season": 365.25 / 7}, 4, range(266, 519, 9)),
+    "chickenpox": (chickenpox, {"season": 365.25 / 7}, 4, range(266, 519, 12)),
     "measles": (measles, {}, 4, range(60, 101, 2)),
 }
 
@@ -47,9 +47,10 @@ def backtests() -> Table:
     columns = ["Score", "Last value", "Baseline", "Covered"]
     return Table(
         "Backtests",
-        "Daily COVID-19 cases in 129 English regions (Panagopoulos et al. 2021) from days 30 to 54; "
-        "weekly chickenpox in 20 Hungarian counties (Rozemberczki et al. 2021) from weeks 266 to "
-        "518; weekly measles in 17 districts (Robert Koch-Institut) from weeks 60 to 100. Each has "
+        "Daily COVID-19 cases in 129 English regions (Panagopoulos et al. 2021) from days 30 to "
+        "54; weekly chickenpox in 20 Hungarian counties (Rozemberczki et al. 2021) from weeks "
+        "266 to 518; weekly measles in 17 districts (Robert Koch-Institut) from weeks 60 to 100. "
+        "Each has "
         "the model that `jaxspread forecast` chooses, fitted to the rows before each origin. The "
         "settings were chosen on earlier origins. Scores are weighted interval scores, in cases a "
         "row, and covered is the share within the 95% band: first by region, then of the total.",
@@ -75,7 +76,7 @@ def one_step() -> Table:
 
 
 def coverage(noise: str, drift: bool, walk: float, records: int) -> tuple[float, float, float]:
-    """Over days and records: R's mean relative error, the share within 5%, and the share covered."""
+    """Over days and records: R's mean relative error, and the shares within 5% and covered."""
     errors, covered = [], []
     for seed in range(1_000, 1_000 + records):
         net, obs, truth = lockdown(np.random.default_rng(seed), noise, walk)
@@ -92,13 +93,13 @@ def coverages(records: int = 200) -> Table:
         (noise, drift, 0.0) for drift in (False, True) for noise in ("transmission", "reporting")
     ]
     rows = [
-        [noise, f"{walk:.0%}", "yes" if drift else "no"]
-        + [f"{share:.1%}" for share in coverage(noise, drift, walk, records)]
+        [noise, f"{walk:.0%}", "yes" if drift else "no", records // (1 + drift)]
+        + [f"{share:.1%}" for share in coverage(noise, drift, walk, records // (1 + drift))]
         for noise, drift, walk in [*cases, ("transmission", True, 0.02)]
     ]
     return Table(
         "The reproduction number on made-up records",
-        f"{records} seeded records for each line, of 70 days in five towns. They start in the middle "
+        "Seeded records of 70 days in five towns. They start in the middle "
         "of an SEIR epidemic, and have a lockdown on day 30, weekends at half reporting and an "
         "overdispersion of 0.05. The fit is told the periods and the lockdown's date. Figures are "
         "over all days.",
@@ -106,6 +107,7 @@ def coverages(records: int = 200) -> Table:
             "Noise in",
             "Daily walk of R",
             "`drift`",
+            "Records",
             "Mean error",
             "Within 5%",
             "95% interval covers",

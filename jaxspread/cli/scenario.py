@@ -46,7 +46,7 @@ def run_scenario(path: Path) -> dict:
     study = open_for(givens, shared)
     refuse_idle(set(steps), study, Given(shared | sections.get("allocate", {})))
     check_outputs(wanted, study, list(givens.values()))
-    outcomes = {}
+    outcomes: dict[str, Outcome] = {}
     for step, given in givens.items():
         if list(outcomes)[-1:] == ["forecast"]:
             study.report = None  # The forecast's own page would leave out what follows.

@@ -129,7 +129,7 @@ def test_a_drift_and_shocks_are_told_apart_and_calibrate_the_total(drifting):
     assert found["drift_size"].value == pytest.approx(0.035, rel=0.5)
     assert 0.85 < np.mean((low < truth) & (truth < high)) < 1
     test = fit.backtest(2, range(60, 148, 4), runs=300)
-    assert 0.85 <= test.summary()["total_coverage"] and test.converged
+    assert test.summary()["total_coverage"] >= 0.85 and test.converged
     # A draw's first step and a forecast's carry the same common noise.
     draws, totals = fit.draws(600, steps=1).beta[:, 0, 0], fit.forecast(1).samples.sum(-1)
     assert np.log(draws).std() == pytest.approx(np.log(totals).std(), rel=0.2)
