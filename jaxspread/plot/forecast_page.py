@@ -15,7 +15,7 @@ from jaxspread.learning.calendar import names
 from jaxspread.learning.fit import Fit
 from jaxspread.learning.forecasting import Forecast
 from jaxspread.plot import fits, forecasts, tables
-from jaxspread.plot.page import Page, Table
+from jaxspread.plot.page import Page, PageTable
 from jaxspread.plot.style import number
 
 _MOST_NODES = 200
@@ -74,7 +74,7 @@ def forecast_report(
         caption = "The bands hold chance and the error of the fit. They assume no drift."
     page.figure(forecasts.forecast(fit, forecast), caption)
     rows = [(row["time"], number(row["median"]), _span(row)) for row in totals]
-    page.table(Table(f"{unit} in all nodes together", ("Time", "Median", "95% band"), rows))
+    page.table(PageTable(f"{unit} in all nodes together", ("Time", "Median", "95% band"), rows))
     if backtest is not None:
         _backtest(page, backtest, times)
     if recovers:
@@ -101,7 +101,7 @@ def forecast_report(
         columns["R"] = [f"{r['value']:.2f} ({_span(r, 2)})" for _, r in last.iterrows()]
     shown = f": the {_MOST_NODES} with most" * (len(labels) > _MOST_NODES)
     rows = list(zip(*columns.values(), strict=True))
-    page.table(Table(f"{fits.UNITS[obs.kind][1]} by node{shown}", list(columns), rows))
+    page.table(PageTable(f"{fits.UNITS[obs.kind][1]} by node{shown}", list(columns), rows))
 
     page.section("Fit")
     caption = "Each row is predicted from those before it, with rates fitted to the whole record."
@@ -109,7 +109,7 @@ def forecast_report(
     page.table(tables.estimates(fit))
     if settings:
         page.section("Settings")
-        page.table(Table("", (), list(settings.items()), numbers=2))
+        page.table(PageTable("", (), list(settings.items()), numbers=2))
     return write_bytes(path, page.html().encode("utf-8", "replace"))
 
 
@@ -138,4 +138,4 @@ def _backtest(page: Page, backtest: Backtest, times: list[str]) -> None:
             for ahead, row in table.iterrows()
         ]
         head = "Rows ahead", "Score", "Last value", "Baseline", "Within the 95% band"
-        page.table(Table(what, head, rows))
+        page.table(PageTable(what, head, rows))
