@@ -1,5 +1,7 @@
 """The commands, and what becomes of their errors."""
 
+import atexit
+import gc
 import inspect
 import os
 import sys
@@ -20,6 +22,7 @@ _EXPECTED = (ValueError, OSError, ImportError, RuntimeError, KeyboardInterrupt)
 _INPUT = "An edge list, matrix, graph file, contact list or fuel grid; or a saved .npz."
 _OUT = "A file to write: .csv .tsv .xlsx .geojson .tif .npz .json .png .svg .pdf .html. Repeatable."
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+_YOUNG_OBJECTS = 200_000
 
 app = typer.Typer(
     help="Where a limited budget best stops something spreading over a network.",
@@ -39,6 +42,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         display.failure({"status": "error", "message": message}, [], "--json" in sys.argv)
         return FAILED
 
+    # Imports make a million objects that live to the end. Searching them for cycles, as they come
+    # and again at exit, would take a quarter of a small command's time.
+    gc.set_threshold(_YOUNG_OBJECTS)
+    atexit.register(gc.freeze)
     return memory.watched(lambda: _run(None), report)
 
 
