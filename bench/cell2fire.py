@@ -112,8 +112,11 @@ def _crossings(file: Path) -> np.ndarray:
     return np.array(rows, int).reshape(-1, 2) - 1
 
 
-def downstream_protection(place: Path, cells: int, count: int, again: bool) -> list[int]:
-    """The breaks that Cell2Fire's users would pick: by what burned behind them in its own fires."""
+def downstream_protection(place: Path, cells: int, count: int) -> tuple[list[int], list[int]]:
+    """The breaks that Cell2Fire's users would pick: by what burned behind them in its own fires.
+
+    Returns the cells as ranked once, and as worked out again after each pick.
+    """
     parents = []
     for pairs in burn(place, seed=1009, crossings=True).crossings:
         tree = dict.fromkeys(pairs[:1, 0].tolist(), -1)
@@ -133,14 +136,13 @@ def downstream_protection(place: Path, cells: int, count: int, again: bool) -> l
         return np.array(sizes[:-1])
 
     values = np.array([behind(tree, set()) for tree in parents])
-    if not again:
-        return np.argsort(-values.sum(0), kind="stable")[:count].tolist()
+    once = np.argsort(-values.sum(0), kind="stable")[:count].tolist()
     picks: list[int] = []
     while len(picks) < count:
         picks.append(int(values.sum(0).argmax()))
         for fire in np.flatnonzero(values[:, picks[-1]]):
             values[fire] = behind(parents[fire], set(picks))
-    return picks
+    return once, picks
 
 
 def dogrib_crop(place: Path, row: int, column: int, size: int = 50) -> Path:

@@ -94,7 +94,7 @@ def _season(land: Landscape, fires: list[Fires]) -> dict[str, Any]:
     """Means for one fire. Loss is left out where it is just the hectares."""
     valued = not np.allclose(fires[0].loss, fires[0].hectares, rtol=1e-6, atol=0)
     measures = ["hectares", "loss"] if valued else ["hectares"]
-    rows = [{"case": case} for case in _CASES[: len(fires)]]
+    rows: list[dict[str, Any]] = [{"case": case} for case in _CASES[: len(fires)]]
     summary: dict[str, Any] = {"hours": fires[0].hours, "runs": len(fires[0].loss)}
     summary["weather_scenarios"] = 1 if land.weights is None else len(land.weights)
     for name in measures:

@@ -56,6 +56,7 @@ def allocate(study: Study, given: Given) -> Outcome:
     _refuse_others(given, ("objective", "simulate", *_PLANNING), _SEARCH | {*GROUPS["treatments"]})
     land, hours = _season(study, given)
     treatments, limits = _treatments(land, given)
+    assert land.outbreak is not None
     if (lit := np.count_nonzero(land.outbreak)) <= _FEW_IGNITIONS:
         note(
             f"Fires start in only {lit} of the cells, so the plan may simply fence those in. For "
@@ -136,14 +137,14 @@ def _treatments(land: Landscape, given: Given) -> tuple[Treatments, dict[str, An
     limits = {name: one_value(given, name) for name in given.pick("budget", "risk_cap")}
     if "budget_ha" in given:
         limits["budget"] = math.floor(_cells_in(given["budget_ha"], land) * (1 + _ROUNDING))
-    masks = {name: _grid(land, given, name) for name in given.pick("stands", "untreatable")}
     in_money = "price_ha" in given and "budget_ha" not in given
     treatments = Treatments(
         land,
         price=fire_results.price_of(land, given) if in_money else 1 / land.hectares,
+        stands=_grid(land, given, "stands"),
+        untreatable=_grid(land, given, "untreatable"),
         fuel=given.get("treat_as"),
         **given.pick("efficacy"),
-        **masks,
     )
     if "budget" in given and not in_money:
         note(f"With no --price-ha, --budget counts cells, each of {land.hectares:.3g} ha.")
@@ -163,8 +164,8 @@ def _cells_in(text: str, land: Landscape) -> float:
     return number / 100 * land.burnable.sum() if share else number / land.hectares
 
 
-def _grid(land: Landscape, given: Given, name: str) -> np.ndarray:
-    return read_aligned(land, given[name], **table_options(given))
+def _grid(land: Landscape, given: Given, name: str) -> np.ndarray | None:
+    return read_aligned(land, given[name], **table_options(given)) if name in given else None
 
 
 def _planned_cells(study: Study, given: Given, land: Landscape) -> Mask:

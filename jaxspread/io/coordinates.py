@@ -85,9 +85,11 @@ def measure(transform: Transform, crs: str | None, shape: tuple[int, ...]) -> Me
     system = horizontal(crs)
     x, y = left + width * shape[1] / 2, top + down * shape[0] / 2
     if system.is_geographic:
-        if abs(y) >= 90:
+        degrees = math.degrees(system.axis_info[0].unit_conversion_factor)  # 0.9 in a grad
+        if abs(y * degrees) >= 90:
             raise ValueError(_outside(system, x, y))
-        return Measure(width * _DEGREE * math.cos(math.radians(y)), -down * _DEGREE)
+        metres = degrees * _DEGREE
+        return Measure(width * metres * math.cos(math.radians(y * degrees)), -down * metres)
     unit = system.axis_info[0].unit_conversion_factor
     nominal = np.array([width, -down]) * unit
     if (globe := system.get_geod()) is None:  # a local grid, which is nowhere on the Earth

@@ -1,11 +1,11 @@
 """Treated cells as a table, as polygons, as a GeoTIFF and as Cell2Fire's firebreak file."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import ndimage
 
 from jaxspread.allocation.plan import Plan
 from jaxspread.allocation.treatments import Treatments
@@ -101,6 +101,8 @@ def breaks_of(treatments: Treatments, treated: Mask) -> np.ndarray:
     """
     group = treatments.site
     if treatments.stands is None:
+        from scipy import ndimage  # Slow to load, so only where it is needed.
+
         group = ndimage.label(treated.reshape(treatments.land.shape))[0].ravel()
     _, which, sizes = np.unique(group[treated], return_inverse=True, return_counts=True)
     numbers = np.full(len(treated), -1)
@@ -140,7 +142,7 @@ def read_treated(path: PathLike, land: Landscape, **options: Any) -> Mask:
     if is_grid(path):
         return np.nan_to_num(read_aligned(land, path, **options)).ravel() > 0
     source, n = read_source(path), land.fuel.size
-    text = [] if source.is_workbook else source.text(options.get("encoding"))
+    text: Iterable[str] = [] if source.is_workbook else source.text(options.get("encoding"))
     lines = [words for line in text if (words := re.findall(r'[^\s,;"]+', line))]
     if lines and " ".join(lines[0]).lower() == "year ncell":  # Its rows are longer than this.
         words = [word.removesuffix(".0") for line in lines[1:] for word in line[1:]]
