@@ -4,6 +4,7 @@ import warnings
 from functools import cache
 from typing import NamedTuple
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
@@ -83,3 +84,16 @@ def cut_case(name: str, model: str, budget: int) -> Case:
         goal = js.ExpectedCost(cost, outbreak, "sis", until=20.0, per="time")
     floor = np.where(net.beta > 0, net.beta / 1000, 1.0)
     return Case(net, goal, js.Resources(beta_min=floor), budget, CUTS[name, model, budget])
+
+
+def large_case(shape: str, n: int, sites: int = 500) -> Case:
+    """Closing nodes against SIR that takes off, on a Barabási-Albert graph or a square lattice."""
+    if shape == "hubs":
+        a, b = np.array(nx.barabasi_albert_graph(n, 3, seed=0).edges).T
+    else:
+        side = round(n**0.5)
+        cell = np.arange(side**2).reshape(side, side)
+        a, b = np.r_[cell[1:].ravel(), cell[:, 1:].ravel()], np.r_[cell[:-1].ravel(), cell[:, :-1].ravel()]
+    net = js.Network(np.r_[a, b], np.r_[b, a], 0.25 if shape == "hubs" else 1.3, 1.0)
+    vaccines = js.Resources(groups=js.Groups.vaccination(net), model="whole")
+    return Case(net, js.ExpectedCost(1.0, 1.0), vaccines, sites, np.nan)

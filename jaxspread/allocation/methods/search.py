@@ -24,12 +24,13 @@ from jaxspread.allocation.search.verdict import LEAST_RUNS, MOST_RUNS, UNSEEN, j
 from jaxspread.allocation.solution import Solution
 from jaxspread.dynamics import Front
 from jaxspread.dynamics.arguments import seed_of
+from jaxspread.solvers.linalg.threads import one_blas_thread
 from jaxspread.solvers.search import Search
 
 # The work at an effort of 1, in nominal seconds of one core, is this times the root of the sites
 # times the purchases. It is raised to pay for some runs, if they are long, and lies within limits.
-_WORK_A_CHOICE, _LEAST_WORK, _MOST_WORK = 0.045, 0.6, 220.0
-_SOME_RUNS, _MOST_FOR_RUNS = 80_000, 40.0
+_WORK_A_CHOICE, _LEAST_WORK, _MOST_WORK = 0.035, 0.6, 220.0
+_SOME_RUNS, _MOST_FOR_RUNS = 80_000, 32.0
 # The shares of that work for the last runs, and for giving back a surplus.
 _VERDICT, _SURPLUS = 0.1, 0.02
 # The shares for descending on the mean field, and for looking at doses as whole sites.
@@ -53,6 +54,7 @@ class Searching(Method[Search]):
         }
     )
 
+    @one_blas_thread()  # Its idle threads would spin on the cores that the runs need.
     def solve(self, problem: AllocationProblem) -> Solution:
         effort = Effort(deadline=problem.deadline, progress=problem.progress)
         market = Market.of(problem, immune_share(problem))

@@ -14,6 +14,9 @@ _FINAL_SIZE, _FIRST_PASSAGE, _CONTACTS = (1.5e-8, 4e-9, 2.2), (8e-8, 1e-8, 4.0),
 _CACHED = 100_000
 # The gains of a fire time each subtree again, and the subtrees deepen with its size.
 _FLAT_FIRE, _DEEPENING = 30.0, 0.8
+# Neighbouring sites gain alike in one fire, so many fires with some of their large subtrees beat a
+# few with all. Subtrees above the first size are thinned, so past the second, depth adds no work.
+THIN, _THINNED_FIRE = 50.0, 300.0
 
 
 class Pace:
@@ -64,5 +67,5 @@ class Pace:
         case, edge, more = self._costs
         each = (case + edge * self._out) * (1 + self.sites_an_edge / 2) * self._far
         if self._front:
-            more = max(more, (cases / _FLAT_FIRE) ** _DEEPENING)
+            more = max(more, (min(cases, _THINNED_FIRE) / _FLAT_FIRE) ** _DEEPENING)
         return (_RUN + cases * each) * (more if gains else 1.0)
