@@ -93,7 +93,10 @@ def large_case(shape: str, n: int, sites: int = 500) -> Case:
     else:
         side = round(n**0.5)
         cell = np.arange(side**2).reshape(side, side)
-        a, b = np.r_[cell[1:].ravel(), cell[:, 1:].ravel()], np.r_[cell[:-1].ravel(), cell[:, :-1].ravel()]
+        a, b = (
+            np.r_[cell[1:].ravel(), cell[:, 1:].ravel()],
+            np.r_[cell[:-1].ravel(), cell[:, :-1].ravel()],
+        )
     net = js.Network(np.r_[a, b], np.r_[b, a], 0.25 if shape == "hubs" else 1.3, 1.0)
     vaccines = js.Resources(groups=js.Groups.vaccination(net), model="whole")
     return Case(net, js.ExpectedCost(1.0, 1.0), vaccines, sites, np.nan)

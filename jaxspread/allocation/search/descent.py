@@ -10,19 +10,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from jaxspread.allocation.search.market import Market
+from jaxspread.allocation.search.market import ROUNDING, Market
 from jaxspread.allocation.search.oracle import LEAK, PlanOracle
 
-# The share of its range by which a step moves a decision of typical worth.
-RATE = 0.1
-# The weight of the past in the mean of the gains.
-MOMENTUM = 0.7
-# Gains are heavy-tailed, so none counts for more than this many times the typical one.
-CLIP = 3.0
+# The share of its range by which the first and the last step move a decision of typical worth; and
+# the share of the steps, at the end, whose iterates are averaged.
+_WHOLE, _DIVISIBLE = (0.2, 0.05, 0.15), (0.1, 0.002, 0.25)
+# Gains go into a reserve, of which each step uses this share. That is momentum.
+_RELEASED = 0.3
+# Gains are heavy-tailed, so a step uses no more than the first of these times the typical gain.
+# Dropping the rest would undervalue sites that stop rare, large outbreaks, so up to the second is
+# kept for later steps.
+_CLIP, _RESERVE = 3.0, 30.0
 # The share of the steps by which the budget has shrunk to its true size.
-SHRUNK = 0.8
-# Divisible purchases end at the mean of the iterates in this last share of the steps.
-_AVERAGED = 0.25
+_SHRUNK = 0.8
+# With fewer steps than it should have, a descent lengthens them by up to this factor.
+_LONGEST_STRIDE = 2.0
 _SHIFT_TOL = 1e-5
 
 
@@ -42,32 +45,33 @@ class Continuation(NamedTuple):
     rate: float = 1.0
 
 
-def descend(
-    oracle: PlanOracle, market: Market, x: np.ndarray, schedule: Continuation
-) -> np.ndarray:
+def descend(oracle: PlanOracle, market: Market, x: np.ndarray, course: Continuation) -> np.ndarray:
     """An allowed decision, from descending from `x`, which need not be one."""
     space, effort = market.space, oracle.effort
-    steps = int(np.clip(schedule.work / oracle.least_work(True), 1, schedule.steps))
-    rate = RATE * schedule.rate * min(schedule.steps / steps, 3)
+    steps = int(np.clip(course.work / oracle.least_work(True), 1, course.steps))
+    first, last, averaged = _WHOLE if market.whole else _DIVISIBLE
+    stride = course.rate * min(course.steps / steps, _LONGEST_STRIDE) * market.top
     soft = 1 - LEAK if market.whole else 1.0
-    project, mean = Projection(market), market.nothing
-    x, since = project(x, schedule.overspend), effort.elapsed
-    summed, count, done = market.nothing, 0, 0.0
+    project, reserve, summed = Projection(market), market.nothing, market.nothing
+    x, since, count, done = project(x, course.overspend), effort.elapsed, 0, 0.0
     while done < 1:
-        gain = oracle.gains(soft * x, oracle.affordable(schedule.work / steps, True)).gain
-        worth = gain / (market.price * space.cost_model.marginal(x)) * (market.top > 0)
-        mean = MOMENTUM * mean + (1 - MOMENTUM) * worth
+        gain = oracle.gains(soft * x, oracle.affordable(course.work / steps, True)).gain
+        reserve += gain / (market.price * space.cost_model.marginal(x)) * (market.top > 0)
+        worth = _RELEASED * reserve
         # A deadline that would cut the descent short makes it take longer strides.
-        done = min(max(done + 1 / steps + 1e-12, effort.hurry(since)), 1.0)
-        room = schedule.overspend ** max(1 - done / SHRUNK, 0.0)
-        if (scale := _typical(market, mean, x, room)) > 0:
-            length = rate if market.whole else rate * (1.02 - done)
-            x = project(x + length * market.top * np.clip(mean / scale, -CLIP, CLIP), room)
-        if not market.whole and market.most_sites is not None and done > 1 - SHRUNK:
-            project.keep(x, (1 - SHRUNK) / (done - (1 - SHRUNK)))
-        if done > 1 - _AVERAGED:
+        advance = max(1 / steps + ROUNDING, effort.hurry(since) - done)
+        done = min(done + advance, 1.0)
+        room = course.overspend ** max(1 - done / _SHRUNK, 0.0)
+        if (scale := _typical(market, worth, x, room)) > 0:
+            used = np.clip(worth / scale, -_CLIP, _CLIP)
+            reserve = np.clip(reserve - used * scale, -_RESERVE * scale, _RESERVE * scale)
+            rate = (first + (last - first) * done) * min(advance * steps, _LONGEST_STRIDE)
+            x = project(x + rate * stride * used, room)
+        if not market.whole and market.most_sites is not None and done > 1 - _SHRUNK:
+            project.keep(x, (1 - _SHRUNK) / (done - (1 - _SHRUNK)))
+        if done > 1 - averaged:
             summed, count = summed + x, count + 1
-    return market.settle(x if market.whole or oracle.exact else summed / count, mean)
+    return market.settle(summed / count, worth)
 
 
 def _typical(market: Market, worth: np.ndarray, x: np.ndarray, room: float) -> float:

@@ -14,9 +14,9 @@ _FINAL_SIZE, _FIRST_PASSAGE, _CONTACTS = (1.5e-8, 4e-9, 2.2), (8e-8, 1e-8, 4.0),
 _CACHED = 100_000
 # The gains of a fire time each subtree again, and the subtrees deepen with its size.
 _FLAT_FIRE, _DEEPENING = 30.0, 0.8
-# Neighbouring sites gain alike in one fire, so many fires with some of their large subtrees beat a
-# few with all. Subtrees above the first size are thinned, so past the second, depth adds no work.
-THIN, _THINNED_FIRE = 50.0, 300.0
+# Subtrees are thinned above this size, or above this share of the outbreak if that is more. On
+# real fires a threshold of 50 cost far more in noise than it saved in time.
+_THIN, _THIN_SHARE = 300.0, 0.25
 
 
 class Pace:
@@ -49,6 +49,11 @@ class Pace:
         # An outbreak finds the nodes with many edges more often than the others.
         self._out = float(out @ out / out.sum()) if out.any() else 0.0
 
+    @property
+    def thin(self) -> float:
+        """The size above which the sampler times only some subtrees again."""
+        return max(_THIN, _THIN_SHARE * self.cases)
+
     def work(self, runs: float, gains: bool) -> float:
         """The work of a call like the last ones."""
         return self._call + runs * self._run(self.cases, gains)
@@ -67,5 +72,5 @@ class Pace:
         case, edge, more = self._costs
         each = (case + edge * self._out) * (1 + self.sites_an_edge / 2) * self._far
         if self._front:
-            more = max(more, (min(cases, _THINNED_FIRE) / _FLAT_FIRE) ** _DEEPENING)
+            more = max(more, (min(cases, 2.5 * self.thin) / _FLAT_FIRE) ** _DEEPENING)
         return (_RUN + cases * each) * (more if gains else 1.0)

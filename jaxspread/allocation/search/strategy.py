@@ -16,9 +16,11 @@ from jaxspread.allocation.search.swaps import SWAP_RUNS, every_plan, greedy, swa
 # Shares of the work.
 _GREEDY, _RACE, _BLENDS, _SWAPS = 0.05, 0.04, 0.25, 0.25
 # The factors on the budget with which descents from no plan begin, the most useful first.
-_OVERSPENDS = (3.0, 1.5, 5.0, 2.0, 1.0, 8.0)
+_OVERSPENDS, _DIVISIBLE_DESCENTS = (3.0, 1.5, 2.0, 1.0, 5.0, 2.5), 3
+# For each blend: the weights of the best plans, the factor on the budget, and that on the steps.
+_BLENDED = (((3, 2, 1), 1.3, 0.5), ((3, 1), 1.1, 0.3))
 # A descent from no plan should have this many runs, or else there are fewer descents.
-_DESCENT_RUNS = 40_000
+_DESCENT_RUNS = 15_000
 # A descent takes this many steps for each doubling of the number of purchases.
 _STEPS_A_DOUBLING, _MOST_STEPS = 45, 300
 # Among more divisible purchases than this, moving one changes too little to be seen.
@@ -50,23 +52,22 @@ def search(
     steps = int(min(_STEPS_A_DOUBLING * np.log2(1 + market.size), _MOST_STEPS))
     fresh = work * (1 - _GREEDY - 3 * _RACE - _BLENDS) - swaps
     count = int(np.clip(fresh / oracle.work_of(_DESCENT_RUNS, True, steps), 1, len(_OVERSPENDS)))
-    for overspend in _OVERSPENDS[: count if market.whole else min(count, 3)]:
+    overspends = _OVERSPENDS[: count if market.whole else min(count, _DIVISIBLE_DESCENTS)]
+    for overspend in overspends:
         if not effort.late:
-            schedule = Continuation(
-                fresh / (count if market.whole else min(count, 3)), steps, overspend
-            )
-            found.append(descend(oracle, market, market.evenly(overspend), schedule))
+            course = Continuation(fresh / len(overspends), steps, overspend)
+            found.append(descend(oracle, market, market.evenly(overspend), course))
     ranked = race(oracle, found, _RACE * work)
 
     # A blend of good plans, descended again, keeps the better part of each.
-    blends = 2 if count > 1 else 1
-    for turn in range(blends):
+    for turn, (weights, overspend, rate) in enumerate(_BLENDED):
         if not effort.late:
-            share = (end - effort.spent - swaps - (blends - turn) * _RACE * work) / (blends - turn)
-            schedule = Continuation(max(share, 0.0), steps, 1.3 if market.whole else 1.0, 0.5)
-            best = [each.x for each in ranked[:3]]
-            blend = np.average(best, 0, [3, 2, 1][: len(best)]) * schedule.overspend
-            ranked = race(oracle, [*best, descend(oracle, market, blend, schedule)], _RACE * work)
+            left = len(_BLENDED) - turn
+            share = max(end - effort.spent - swaps - left * _RACE * work, _RACE * work) / left
+            course = Continuation(share, steps, overspend if market.whole else 1.0, rate)
+            best = [each.x for each in ranked[: len(weights)]]
+            blend = np.average(best, 0, weights[: len(best)]) * course.overspend
+            ranked = race(oracle, [*best, descend(oracle, market, blend, course)], _RACE * work)
     polished = swap(oracle, market, ranked[0].x, swaps, rng)
     if np.array_equal(polished, ranked[0].x):
         return ranked[0]

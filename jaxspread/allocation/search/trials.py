@@ -16,7 +16,7 @@ from jaxspread.allocation.resources.cost_models import CLOSING
 from jaxspread.allocation.resources.space import DecisionSpace
 from jaxspread.allocation.search.effort import Effort
 from jaxspread.allocation.search.oracle import Gains, PlanOracle
-from jaxspread.allocation.search.pace import THIN, Pace
+from jaxspread.allocation.search.pace import Pace
 from jaxspread.allocation.search.rates import PlannedRates, leaking
 from jaxspread.risk.objectives.expected_cost import ExpectedCost
 
@@ -114,7 +114,7 @@ class ClosedNodes(Trials):
     """Whole sites that each make one node immune, for which the sampler has its quickest gains."""
 
     def sample(self, x: np.ndarray, runs: range, want: Collection[str] = ()) -> "Sample":
-        return self.sampler.sample(runs, self.space.listed(x)[0], want=want, thin=THIN)
+        return self.sampler.sample(runs, self.space.listed(x)[0], want=want, thin=self.pace.thin)
 
     def gains(self, x: np.ndarray, runs: int) -> Gains:
         found = self.charged(x, self.fresh(runs), ["nodes"])
@@ -134,7 +134,7 @@ class BoughtSites(Trials):
         self.pace.sites_an_edge = effect.nnz / max(space.edges, 1)
 
     def sample(self, x: np.ndarray, runs: range, want: Collection[str] = ()) -> "Sample":
-        return self.sampler.sample(runs, bought=x[0], want=want, thin=THIN)
+        return self.sampler.sample(runs, bought=x[0], want=want, thin=self.pace.thin)
 
     def gains(self, x: np.ndarray, runs: int) -> Gains:
         found = self.charged(x, self.fresh(runs), ["sites"])
