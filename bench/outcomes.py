@@ -1,4 +1,4 @@
-"""Plans for `ExpectedCost`: against dominator greedy, rules of thumb and exact answers; and scale."""
+"""Plans for `ExpectedCost`: against dominator greedy and rules of thumb, and at scale."""
 
 import time
 
@@ -92,8 +92,8 @@ def tables(whole: list[list], cuts: list[list], large: list[list]) -> list[Table
             "Closing nodes",
             "Mean final cost of SIR from one source, or from ten known ones; lower is better. "
             "`bench/outcome_cases.py` defines the cases. The search has its default settings. "
-            f"Dominator greedy (Xie et al. 2023) takes {GREEDY_RUNS:,} runs for each pick. Both are "
-            "judged on the same fresh runs, with standard errors; the rules of thumb on 4,000. "
+            f"Dominator greedy (Xie et al. 2023) takes {GREEDY_RUNS:,} runs for each pick. "
+            "Both are judged on the same fresh runs, with standard errors; the rules on 4,000. "
             '"Earlier best" is the least that dominator greedy or a plain descent had reached. '
             "Seconds leave out compiling the kernels, which happens once.",
             [
@@ -104,10 +104,10 @@ def tables(whole: list[list], cuts: list[list], large: list[list]) -> list[Table
         ),
         Table(
             "Cutting edges",
-            "The same networks at the log cost, with every rate reducible a thousandfold. SIS counts "
-            "infectious time up to 20, with the rates of `power` at a quarter. The convex plan is "
-            'that of `compare`. "Earlier best" is the least of the convex plan at its best discount '
-            "and of plain descents on mean-field and Monte Carlo gradients.",
+            "The same networks at the log cost, with every rate reducible a thousandfold. SIS "
+            "counts infectious time up to 20, with the rates of `power` at a quarter. The convex "
+            'plan is that of `compare`. "Earlier best" is the least of the convex plan at its best '
+            "discount and of plain descents on mean-field and Monte Carlo gradients.",
             [
                 *("Case", "Model", "Budget", "No plan", "Convex plan", "Earlier best", "`Search`"),
                 *("Over earlier best", "Seconds"),

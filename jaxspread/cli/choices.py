@@ -10,6 +10,7 @@ import jaxspread as js
 from jaxspread._checks import checked, per_item, scalar
 from jaxspread.allocation.choice import default_solver
 from jaxspread.cli.display import note
+from jaxspread.cli.limits import curve_of
 from jaxspread.cli.options import Given, flag
 from jaxspread.cli.study import Study
 from jaxspread.cli.values import table_options
@@ -202,6 +203,7 @@ def resources_of(study: Study, given: Given) -> js.Resources:
             raise ValueError(f"--tie takes vaccination, cells, routes or a file; not {tie!r}.")
         arguments["groups"] = read_groups(tie, net, **table_options(given))
     effect = given.numbers("effect")
+    model = curve_of(given) if "cost_powers" in given else model
     return js.Resources(model=model, effect=effect, **given.pick("efficacy"), **arguments)
 
 

@@ -47,7 +47,7 @@ def refuse_own(given: Given) -> None:
 
 def allocate(study: Study, given: Given) -> Outcome:
     """Search for the plan, and say what it averts."""
-    given.refuse([*_CONVEX, "points", "mean_field"], "with --objective expected")
+    given.refuse([*_CONVEX, "regions", "points", "mean_field"], "with --objective expected")
     if "objective" not in given:
         note("Chose --objective expected: the plan is for the mean cost of simulated outbreaks.")
     limits = given.pick("total_budget", "risk_cap")

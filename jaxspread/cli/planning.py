@@ -2,13 +2,14 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 
 import jaxspread as js
 from jaxspread._checks import scalar
+from jaxspread.allocation.convex.untouched import plain_value
 from jaxspread.cli import choices, expected, fires
 from jaxspread.cli.display import note, working
+from jaxspread.cli.limits import limits_of
 from jaxspread.cli.options import GROUPS, Given
 from jaxspread.cli.outputs import Outcome
 from jaxspread.cli.runs import initial_of, model_of, node_risks
@@ -32,17 +33,12 @@ def _timing(objective: Any) -> dict[str, Any]:
     return {name: getattr(objective, name) for name in names if hasattr(objective, name)}
 
 
-def _evaluate(net: js.Network, objective: Any) -> float:
-    with jax.enable_x64(True):
-        return float(js.evaluate(net, objective))
-
-
 def risk(study: Study, given: Given) -> Outcome:
     net, where = study.net, study.where
     with working("Computing the risk"):
         objective = study.objective = choices.objective_of(study, given)
         if isinstance(objective, js.GrowthRate):
-            growth = _evaluate(net, objective)
+            growth = plain_value(net, objective)
             return Outcome(_size(net) | {"growth_rate": growth, "dies_out": growth < 0})
         impact, each = node_risks(net, objective)
         if np.isinf(each).any():
@@ -100,16 +96,17 @@ def allocate(study: Study, given: Given) -> Outcome:
             plan = js.baseline(*problem, given["baseline"], **limits, **given.pick("max_sites"))
         else:
             sites = given.pick("sparsify", "max_sites", "time_limit")
+            sites["limits"] = limits_of(study, given)
             plan = js.allocate(*problem, uncertainty=uncertainty, solver=solver, **limits, **sites)
         study.plan = plan
         summary = {
             name: getattr(plan, name) for name in ("status", "risk", "spent", "sites", "gap")
         }
         if uncertainty is None:
-            summary["risk_without_plan"] = _evaluate(net, objective)
+            summary["risk_without_plan"] = plain_value(net, objective)
         else:
-            summary["nominal_risk"] = _evaluate(plan.network, objective)
-            summary["nominal_risk_without_plan"] = _evaluate(net, objective)
+            summary["nominal_risk"] = plain_value(plan.network, objective)
+            summary["nominal_risk_without_plan"] = plain_value(net, objective)
         summary |= {"solver": plan.solver, **_size(net), **_timing(objective)}
         if np.isfinite(plan.horizon):
             summary["looks_ahead"] = plan.horizon
@@ -161,8 +158,10 @@ def control(study: Study, given: Given) -> Outcome:
     if "stochastic" not in given:
         given.refuse(["seed"], "without --stochastic")
     resources = choices.resources_of(study, given)
+    uncertainty = choices.uncertainty_of(study, given) if "spread" in given else None
+    worst = None if uncertainty is None else uncertainty.envelope(study.net)
     settled = Given({"stages": 1} | given, aggregate="total")
-    objective = choices.objective_of(study, settled, staged=True)
+    objective = choices.objective_of(study, settled, worst, staged=True)
     if study.objective is None:
         study.objective = objective
     steps = int(scalar("steps", given.get("steps", 100), 1, _MOST_STEPS))
@@ -176,6 +175,8 @@ def control(study: Study, given: Given) -> Outcome:
         key=given.get("seed", 0) if "stochastic" in given else None,
         model=model_of(study, given),
         solver=choices.solver_of(study, Given({"solver": "interior-point"} | given), resources),
+        uncertainty=uncertainty,
+        **given.pick("sparsify", "max_sites"),
     )
     names = ("time", "spent", "sites", "infected", "cost", "risk", "bound", "gap")
     frame = pd.DataFrame({"step": np.arange(trace.steps), **{n: getattr(trace, n) for n in names}})

@@ -92,6 +92,8 @@ def mixed(seed):
         people, own = rng.integers(30, 200, n), np.arange(n)
         rates = np.r_[0.05 * beta, rng.uniform(1, 2.5, n)]
         net = js.Network(np.r_[source, own], np.r_[target, own], rates, 1.0, population=people)
+        if seed // len(KINDS) % 2:
+            net = net.replace(beta=np.outer([1.3, 1, 0.8], rates), interval=2.0, background=1e-3)
         options = {"model": "sir", "until": 10.0, "immune": rng.uniform(0, 0.4, n)}
         bought = {"groups": js.Groups.vaccination(net, people), "model": "doses", "efficacy": 0.9}
         limits = {"budget": float(people.sum() // 6)}

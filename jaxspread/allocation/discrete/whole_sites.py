@@ -11,7 +11,6 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import linprog
 
 from jaxspread.allocation.convex.factor_work import factors_quickly
 from jaxspread.allocation.convex.optimum import solve
@@ -99,6 +98,8 @@ def walk_bound(oracle: LinearModel, market: Market, best: np.ndarray, cap: float
         rows = sp.block_array([[-np.array(planes), -np.ones((len(planes), 1))], [limits, None]])
         prices = np.r_[0 * space.prices, 1.0] if cap is None else np.r_[space.prices, 0.0]
         tops = np.r_[market.top.ravel(), np.inf if cap is None else 1.0]
+        from scipy.optimize import linprog  # Slow to load, so only where it is needed.
+
         found = linprog(
             prices, rows, np.r_[-np.array(heights), sides], bounds=np.c_[np.zeros(len(tops)), tops]
         )

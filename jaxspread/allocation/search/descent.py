@@ -8,7 +8,6 @@ budget and shrink it on the way. That is a continuation method.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from jaxspread.allocation.search.market import ROUNDING, Market
 from jaxspread.allocation.search.oracle import LEAK, PlanOracle
@@ -169,4 +168,6 @@ class Projection:
         furthest = float((y / along).max())
         if excess(furthest) >= 0:
             return furthest
+        from scipy.optimize import brentq  # Slow to load, so only where it is needed.
+
         return brentq(excess, 0.0, furthest, xtol=_SHIFT_TOL * furthest / len(y))

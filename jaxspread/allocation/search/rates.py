@@ -65,7 +65,8 @@ class PlannedRates:
             if clock is not None and clock.until not in (None, np.inf):
                 stage = background_rows(self.problem.net, clock)[1]
             by_shelter = _by_stage(background, stage, stages)
-        by_rate = _by_stage(np.hstack([beta, delta]), self.rows.stage, stages)
+        stage = np.broadcast_to(self.rows.stage, len(beta))
+        by_rate = _by_stage(np.hstack([beta, delta]), stage, stages)
         return gains_by_site(space, x, by_rate, by_shelter)
 
 

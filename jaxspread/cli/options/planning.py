@@ -33,6 +33,8 @@ GROUPS: dict[str, dict[str, Option]] = {
             ("log", "reciprocal", "whole", "doses"),
             "Cuts of any depth, whole sites, or doses. Default: log.",
         ),
+        "cost_powers": Option(str, "A cost curve: the powers of 1 / rate in it, as 0.5,2."),
+        "cost_weights": Option(str, "The weight of each of those powers. Default: all equal."),
         "efficacy": Option(
             float, "Share of its spread that a whole site or dose stops. Default: 1."
         ),
@@ -56,6 +58,9 @@ GROUPS: dict[str, dict[str, Option]] = {
         "risk_cap": Option(float, "Spend the least that brings the objective to this."),
         "sparsify": Option(bool, "Look for a plan with few sites."),
         "max_sites": Option(int, "Look for a good plan with at most this many sites."),
+        "regions": Option(str, "The column of the nodes' table that names each node's region."),
+        "region_budget": Option(str, "Most to spend in a region, as north=5.", many=True),
+        "region_share": Option(str, "Least share of all spending, as north=0.2.", many=True),
         "robust": Option(
             ("intervals", "worst", "mean"), "Plan against a fit's intervals or draws."
         ),
@@ -77,6 +82,9 @@ GROUPS: dict[str, dict[str, Option]] = {
         "budget": Option(str, "Most to spend at each step: a number, or one per step."),
         "steps": Option(int, "How many times to measure and spend. Default: 100."),
         "stochastic": Option(bool, "Control one random outbreak, not the mean field."),
+        "sparsify": Option(bool, "Look for few sites at each step."),
+        "max_sites": Option(int, "Spend on at most this many sites at each step."),
+        "spread": Option(float, "Each rate may be off by this share, as 0.5."),
         **START,
     },
 }
@@ -94,6 +102,10 @@ COMMANDS: dict[str, Command] = {
     ),
 }
 NEEDS: dict[str, list[str]] = {
+    "cost_weights": ["cost_powers"],
+    "regions": ["region_budget", "region_share"],
+    "region_budget": ["regions"],
+    "region_share": ["regions"],
     "level": ["robust"],
     "record": ["spread"],
     "noise": ["record"],
@@ -102,6 +114,8 @@ NEEDS: dict[str, list[str]] = {
 EXCLUDES: dict[str, list[str]] = {
     "growth_rate": ["aggregate", "discount", "stages", "steps_per_stage", "no_tail"],
     "discount": ["discount_rate"],
+    "cost_powers": ["cost_model"],
+    "regions": ["baseline", "compare", "curve", "sensitivity"],
     "start_at": ["outbreak"],
     "robust": ["spread"],
     "baseline": [
