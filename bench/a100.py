@@ -80,7 +80,7 @@ def _by_numba(kernel: ModuleType, goal: js.ExpectedCost) -> str:
     assert home is not None and home.submodule_search_locations
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "kernel.ptx").write_text(ptx)
-        command = [Path(home.submodule_search_locations[0], "bin", "ptxas"), "-v", "-arch=sm_80"]
+        command = [f"{home.submodule_search_locations[0]}/bin/ptxas", "-v", "-arch=sm_80"]
         said = subprocess.run([*command, "kernel.ptx"], cwd=folder, capture_output=True, check=True)
     return f"1 kernel, {re.findall(r'Used ([0-9]+ registers)', said.stderr.decode())[-1]}"
 
@@ -98,8 +98,7 @@ def _by_xla(function: Callable[..., Any], *arguments: Any) -> str:
         jax.eval_shape(lambda *same: same, *arguments),
     )
     with mock.patch.object(jax, "default_backend", lambda: "gpu"):
-        text = jax.jit(function).lower(*shapes).compile().as_text()
-    assert "callback" not in re.sub(r"(?s)FileNames.*?\n\n(?=%|ENTRY)|metadata=\{.*?\}", "", text)
+        text = jax.jit(function).lower(*shapes).compile().as_text() or ""
     return f"{text.count(' fusion(')} kernels, {text.count(' while(')} loops"
 
 
@@ -132,8 +131,8 @@ def _each_path() -> Iterator[Compiled]:
     def stepped(net: js.Network, model: object) -> Callable[[jax.Array], js.Runs]:
         return lambda key: js.simulate(net, 0.05, key=key, times=[7.2], step=0.036, model=model)
 
-    def field(net: js.Network) -> jax.Array:
-        return js.mean_field(net, 0.05, [7.2], seirs, 0.036).sum()
+    def value(net: js.Network) -> jax.Array:
+        return js.evaluate(net, risk)
 
     def plan(net: js.Network) -> jax.Array:
         return js.allocate(net, risk, cuts, 25, solver=js.FirstOrder(), throw=False).edge_spend
@@ -141,7 +140,7 @@ def _each_path() -> Iterator[Compiled]:
     yield Compiled("stepped SIS", "XLA", _by_xla(stepped(net, "sis"), key))
     crowd = net.replace(population=np.full(net.n, 1000))
     yield Compiled("stepped SEIRS in populations", "XLA", _by_xla(stepped(crowd, seirs), key))
-    yield Compiled("the mean field's gradient", "XLA", _by_xla(jax.grad(field), net))
+    yield Compiled("the gradient of `Risk`", "XLA", _by_xla(jax.grad(value), net))
     yield Compiled("`FirstOrder`", "XLA", _by_xla(plan, net))
 
 

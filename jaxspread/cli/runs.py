@@ -25,6 +25,7 @@ from jaxspread.network.labels import per_node
 from jaxspread.network.landscape import Landscape
 
 _PERIODS = ("latent", "immunity", "latent_shape", "infectious_shape")
+_RECOVERIES = 20  # A plan for whole outbreaks is checked over this many recovery times.
 _MOST_POINTS = 100_000
 _FADED = math.log(1e6)  # discount rate times the time by which costs count a millionth
 
@@ -70,8 +71,7 @@ def node_risks(net: js.Network, objective: Any) -> tuple[np.ndarray, np.ndarray]
 def initial_of(study: Study, given: Given, objective: Any) -> np.ndarray:
     """The probability that each node is infected at time 0."""
     net = study.net
-    drawn = given.get("starts") == "one" and "initial" not in given
-    if given.get("initial") == "outbreak" or drawn:
+    if given.get("initial") == "outbreak" or ("starts" in given and "initial" not in given):
         return np.asarray(objective.outbreak)
     if "start_at" in given and "initial" not in given:
         return choices.node_values(study, given, "outbreak")
@@ -85,6 +85,38 @@ def initial_of(study: Study, given: Given, objective: Any) -> np.ndarray:
     node = int(np.argmax(np.where(spreads, node_risks(net, objective)[1], -1)))
     note(f"Chose --start-at {study.name(node)}, the riskiest node that can spread an outbreak.")
     return choices.seeded(study, [node])
+
+
+def _as_planned(study: Study, given: Given) -> Given:
+    """The options, with defaults that check a plan on the outbreaks that it was made for."""
+    goal, plan, given = study.objective, study.plan, Given(given)
+    if isinstance(goal, js.ExpectedCost) and goal.until < math.inf:
+        given.setdefault("until", goal.until)
+    if plan is None or study.fit is not None or isinstance(goal, js.ExpectedCost):
+        return given
+    if plan.benefit is not None and not given.pick("model", "immunity"):
+        note("Chose --model sir. If the plan was made for another, give it as you did to allocate.")
+        given["model"] = "sir"
+    summed = getattr(goal, "aggregate", None) == "total"
+    if (summed or plan.benefit is not None) and not given.pick("initial", "start_at", "starts"):
+        note("Chose --starts one: each run starts at one node, drawn by its chance of an outbreak.")
+        given["starts"] = "one"
+    return given
+
+
+def _beginning(study: Study, given: Given, goal: object, objective: Any) -> dict[str, Any]:
+    """How the runs begin, as arguments of `js.simulate`. An `ExpectedCost` gives the defaults."""
+    if isinstance(goal, js.ExpectedCost) and not given.pick("initial", "start_at"):
+        shares = {name: getattr(goal, name) for name in ("immune", "exposed")}
+        shares = {name: share for name, share in shares.items() if np.any(share)}
+        start = {
+            "initial": goal.node_values(study.net)[1],
+            "sources": given.get("starts", goal.sources),
+        }
+        return start | shares | shares_of(study, given)
+    initial = initial_of(study, given, objective)
+    shares = shares_of(study, given, study.fit is not None and initial is study.fit.state)
+    return {"initial": initial, "sources": given.get("starts", "each")} | shares
 
 
 def _saved_plan(study: Study, path: Any) -> js.Plan:
@@ -128,7 +160,7 @@ def _write_events(study: Study, path: Path, results: dict[str, js.Runs]) -> None
 
     tables = {name: runs.line_list for name, runs in results.items()}
     table = pd.concat(tables, names=["case", None]).reset_index(0).replace(np.inf, np.nan)
-    labels = np.append(own_labels(study.net).astype(object), None)
+    labels = np.r_[own_labels(study.net).astype(object), np.array([None])]
     table = table.assign(source=labels[table.source], target=labels[table.target])
     write_table(path, table if len(tables) > 1 else table.drop(columns="case"))
     note(f"Wrote {len(table):,} infections to {path}.")
@@ -141,6 +173,8 @@ def _times(study: Study, given: Given, objective: Any, step: float | None) -> np
         until = float(scalar("until", given["until"], open_low=True))
     elif net.temporal and net.interval:
         until = net.snapshots * net.interval
+    elif study.plan is not None and study.plan.benefit is not None:
+        until = choices.rounded(_RECOVERIES / choices.usual_rate(net), math.ceil)
     else:
         until = choices.rounded(5 / choices.usual_rate(net), math.ceil)
         rate = _rate(objective)
@@ -159,12 +193,15 @@ def _times(study: Study, given: Given, objective: Any, step: float | None) -> np
 
 
 def simulate(study: Study, given: Given) -> Outcome:
-    net, where, model = study.net, study.where, as_model(model_of(study, given))
+    net, where = study.net, study.where
     if "events" in given:
         _check_events(given)
     if "plan" in given:
         study.plan = _saved_plan(study, given["plan"])
-    objective = study.objective
+    given, goal, objective = _as_planned(study, given), study.objective, study.objective
+    model = as_model(model_of(study, given))
+    if isinstance(goal, js.ExpectedCost) and not given.pick("model", *_PERIODS):
+        model = goal.model
     if not isinstance(objective, js.Risk | js.StagedRisk):
         objective = choices.objective_of(
             study, Given({k: given[k] for k in given if k != "growth_rate"})
@@ -177,22 +214,22 @@ def simulate(study: Study, given: Given) -> Outcome:
         given.refuse(["mean_field", "step"], "with --model front")
         step = None
     elif step is None and net.population is not None and "events" not in given:
-        limits = (phase_limits(one.delta, model).values() for one in networks.values())
+        disease = as_compartments(model, "A step")
+        limits = [phase_limits(one.delta, disease).values() for one in networks.values()]
         fastest = max(float(np.max(rate)) for rates in limits for rate in rates)
         step = choices.step_of(study, net, given, fastest)
     staged = staged and step is not None
     times = _times(study, given, objective, step)
-    initial = initial_of(study, given, objective)
-    shared = {"times": times, "model": model, "step": step}
-    resumed = study.fit is not None and initial is study.fit.state
-    shared |= shares_of(study, given, resumed)
+    shared = _beginning(study, given, goal, objective)
+    initial, sources = shared.pop("initial"), shared.pop("sources")
+    shared |= {"times": times, "model": model, "step": step}
+    resumed = study.fit is not None and np.array_equal(initial, study.fit.state)
     weights = {"discount": objective.discount} if staged else {"discount_rate": _rate(objective)}
     draws = {"key": given.get("seed", 0), "runs": given.get("runs", 1000), "cost": objective.cost}
-    draws |= {"record": "events" in given, "sources": given.get("starts", "each")}
-    one = given.get("starts") == "one"
+    draws |= {"record": "events" in given, "sources": sources}
     # What each node starts with on average, for the bound and the mean field.
     people = np.ones(net.n) if net.population is None else net.population
-    mean = initial / (initial.sum() * people) if one and initial.any() else initial
+    mean = initial / (initial.sum() * people) if sources == "one" and initial.any() else initial
     # The bound is for one outbreak, and for time as the objective counts it.
     bounded = net.background is None and (objective.tail if staged else step is None)
     bounded &= staged or not any(network.temporal for network in networks.values())

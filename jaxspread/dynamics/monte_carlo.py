@@ -142,9 +142,9 @@ def simulate(
         times_x_nodes=len(checked) * n,
         runs_x_nodes=runs * n * bool(keep_state),
     )
-    prices = arguments.pricing(net, cost, discount_rate, discount, step)
+    cost, decay = arguments.pricing(net, cost, discount_rate, discount, step)
     settings = model, runs, step, start, bool(keep_state), bool(record), memory
-    request = Request(net, key, checked, begin, given, population, *prices, *settings)
+    request = Request(net, key, checked, begin, given, population, cost, decay, *settings)
 
     # A new array is a tracer inside jit, even if every argument is a constant.
     traced = is_traced(request, jnp.zeros(()))

@@ -8,7 +8,7 @@ import pytest
 
 from jaxspread.cli import main
 
-LINE = "simulate edges.csv --nodes nodes.csv --discount-rate 0.5 --runs 20000 --until 60"
+LINE = "edges.csv --nodes nodes.csv --discount-rate 0.5 --runs 20000 --until 60"
 
 
 @pytest.fixture
@@ -19,8 +19,8 @@ def run(tmp_path, monkeypatch, capsys):
     Path("edges.csv").write_text("source,target,beta\na,=b,4\n=b,c,4\n")
     Path("nodes.csv").write_text("node,delta,outbreak,jab\na,1,0.3,0\n=b,1,0.1,0\nc,1,0,0.5\n")
 
-    def run(options, code=0):
-        status = main([*LINE.split(), *options.split(), "--json"])
+    def run(options, code=0, command="simulate"):
+        status = main([command, *LINE.split(), *options.split(), "--json"])
         printed = capsys.readouterr()
         assert status == code, printed.err
         return printed.err + printed.out if code else json.loads(printed.out)
@@ -37,6 +37,12 @@ def test_a_latent_disease_from_one_source_with_some_immune(run):
     assert len(events) == round(20_000 * outcome["cases"])
     assert set(events.dropna().target) == {"'=b", "c"} and events.source.isna().sum() == 20_000
     assert (events.onset - events.time)[events.source.notna()].mean() == pytest.approx(2, rel=0.05)
+
+
+def test_a_plan_for_total_risk_is_checked_on_drawn_sources(run):
+    options = "--aggregate total --beta-min 1 --budget 0 --model sir"
+    found = run(options, command="allocate")["simulation"]["outcomes"][1]
+    assert abs(found["cases"] - (0.75 * 2.44 + 0.25 * 1.8)) < 4 * found["cases_error"]
 
 
 def test_waning_and_a_front(run):

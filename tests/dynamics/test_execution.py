@@ -20,7 +20,7 @@ from tests.support.small_outbreaks import BETA, INITIAL, NET, STEP, run
 
 
 def assert_same(ours, theirs):
-    for name in ("infected", "state"):
+    for name in ("infected", "cases", "state"):
         assert_array_equal(getattr(ours, name), getattr(theirs, name))
     for name in ("probability", "ever", "cost"):
         assert_allclose(getattr(ours, name), getattr(theirs, name), rtol=1e-5)
@@ -113,7 +113,7 @@ jax.distributed.initialize(sys.argv[1], 2, int(sys.argv[2]), coordinator_bind_ad
                            cluster_detection_method="deactivate")
 from tests.support.small_outbreaks import run
 assert jax.device_count() == 4
-runs = run(runs=1003)
+runs = run(runs=1003), run(runs=1003, method="queue", record=True)
 np.savez(sys.argv[3], *jax.tree.leaves(runs))
 """
 
@@ -129,7 +129,7 @@ def test_two_hosts_with_two_devices_each_give_the_runs_of_one(tmp_path):
     commands = [[sys.executable, "-c", HOST, address, str(k), files[k]] for k in range(2)]
     hosts = [subprocess.Popen(command, env=settings) for command in commands]
     try:
-        alone = jax.tree.leaves(run(runs=1003))
+        alone = jax.tree.leaves((run(runs=1003), run(runs=1003, method="queue", record=True)))
         assert [host.wait(timeout=600) for host in hosts] == [0, 0]
     finally:
         for host in hosts:

@@ -177,3 +177,21 @@ def test_hubs_match_eon_and_lie_under_the_mean_field():
     assert (field <= linear + 1e-7).all()
     final = np.asarray(runs.infected[:, -1])
     assert max(abs(np.corrcoef(final[k:], final[:-k])[0, 1]) for k in (1, 2, 32, 500)) < 0.06
+
+
+@pytest.mark.parametrize(
+    ("method", "step", "population", "cost", "sums"),
+    [
+        ("auto", None, None, COST, [1490182775, 1259872030]),
+        ("thinning", None, None, None, [1480727716, 1249590419]),
+        ("thinning", STEP, None, COST, [1557861964, 1329178037]),
+        ("sweep", STEP, None, COST, [1560963872, 1342956784]),
+        ("sweep", STEP, [2, 3, 1, 2], COST, [3864892134, 3268678759]),
+    ],
+)
+def test_a_key_gives_the_runs_of_the_first_release(method, step, population, cost, sums):
+    """The sums weigh each run's last count by its number, and come from version 0.1.0."""
+    net = NET.replace(population=population, background=population and [0, 0.2, 0.1, 0])
+    for model, expected in zip(("sis", "sir"), sums, strict=True):
+        runs = run(net, method=method, step=step, cost=cost, model=model)
+        assert np.arange(40_000) @ np.asarray(runs.infected[:, -1], int) == expected

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from jaxspread.cli.options.landscape import TREAT_AS
 from jaxspread.cli.options.option import INPUT, Command, Option
 
 MODEL = Option(("sis", "sir"), "Whether a node can be infected again. Default: sir on a landscape.")
@@ -37,6 +38,7 @@ GROUPS: dict[str, dict[str, Option]] = {
     "planned": {
         "plan": Option(Path, "A saved plan, to compare with no plan."),
         "events": Option(Path, "Write who infected whom, and when, to this table."),
+        **TREAT_AS,
     },
 }
 COMMANDS: dict[str, Command] = {

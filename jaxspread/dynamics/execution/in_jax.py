@@ -118,6 +118,8 @@ def _traced(method: str, capacity: int, runs: int, layout: Layout, *inputs: Any)
 
     @jax.custom_batching.sequential_vmap
     def run(job: Job, edges: Any, rates: tuple, key: Array, given: Any) -> Any:
+        # XLA would sum constant rates in another order, and a last digit changes the samples.
+        rates = jax.lax.optimization_barrier(rates)
         return run_traced(_prepare(method, capacity, job, edges, rates), key, given, runs, layout)
 
     return without_gradient(run)(*inputs)

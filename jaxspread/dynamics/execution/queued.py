@@ -40,7 +40,7 @@ def run_queued(
             traced = iter(values)
             merged = [next(traced) if is_traced(leaf) else leaf for leaf in leaves]
             return call_on_host(
-                lambda known: follow(known, launcher), shapes, structure.unflatten(merged)
+                lambda known: follow(known, launcher), shapes, jax.tree.unflatten(structure, merged)
             )
 
         runs = without_gradient(run)(*filter(is_traced, leaves))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxspread.dynamics.outbreaks.compiled import kernel
+from jaxspread.dynamics.outbreaks.compiled import kernel, signed
 
 
 @kernel
@@ -23,7 +23,7 @@ def fill_tables(
         for row in range(rates.shape[1]):
             rate, table = rates[draw, row], alias[draw, row]
             for node in range(len(first) - 1):
-                low, high = np.int64(first[node]), np.int64(first[node + 1])
+                low, high = signed(first[node]), signed(first[node + 1])
                 whole = 0.0
                 for edge in range(low, high):
                     whole += rate[edge] * weights[edge]

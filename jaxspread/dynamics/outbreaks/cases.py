@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jaxspread.dynamics.outbreaks.compiled import add, first_above, inline
+from jaxspread.dynamics.outbreaks.compiled import add, first_above, inline, signed, unsigned
 from jaxspread.dynamics.outbreaks.records import History, Price, Seeding, Setting, SiteTable, Sums
 from jaxspread.dynamics.outbreaks.variates import (
     CLOSED,
@@ -36,9 +36,9 @@ def slowed(cuts: SiteTable, seed: np.uint64, edge: int) -> float:
     factor = 1.0
     if len(cuts.bought):
         for k in range(cuts.first[edge], cuts.first[edge + 1]):
-            site = cuts.site[np.uint64(k)]
+            site = cuts.site[unsigned(k)]
             if happens(seed, SITE, cuts.bought, site, site):
-                factor *= cuts.factor[np.uint64(k)]
+                factor *= cuts.factor[unsigned(k)]
     return factor
 
 
@@ -69,8 +69,8 @@ def next_source(
         if point >= end:
             break
         k = first_above(start.summed, point) - 1
-        node, left = np.int64(start.nodes[k]), start.summed[k]
-        first, size = np.int64(node), 1
+        node, left = signed(start.nodes[k]), start.summed[k]
+        first, size = signed(node), 1
         if len(start.people):
             first, size = start.people[node], start.people[node + 1] - start.people[node]
         width = (start.summed[k + 1] - left) / size

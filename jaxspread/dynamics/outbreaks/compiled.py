@@ -14,14 +14,21 @@ F = TypeVar("F", bound=Callable[..., object])
 # Kernels allocate nothing, which a GPU requires. That lets reference counting be turned off; it
 # would cost more than the work of the small functions.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_compile: Callable[..., object] = numba.njit
 _SOURCES = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
 _COMPILED = (text for text in _SOURCES if re.search(rb"(?m)^(@inline|@kernel|def record)", text))
 _VERSION = hashlib.sha256(b"".join(_COMPILED)).hexdigest()[:12]
 
+# Casts for integers in kernels. Numba gives an index that may be negative a check at every use,
+# and makes a float of a sum of signed and unsigned 64-bit integers.
+signed, unsigned, small = (
+    cast(Callable[[object], int], kind) for kind in (np.int64, np.uint64, np.uint32)
+)
+
 
 def inline(function: F) -> F:
     """Compile a function that only kernels call, into each of its callers."""
-    return cast(F, numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS))
+    return cast(F, _compile(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS))
 
 
 def kernel(function: F) -> F:
@@ -30,9 +37,9 @@ def kernel(function: F) -> F:
     # It names its cache after the function, so the name carries a digest of them all.
     function.__qualname__ += f"_{_VERSION}"
     try:
-        return cast(F, numba.njit(function, nogil=True, cache=True, **_OPTIONS))
+        return cast(F, _compile(function, nogil=True, cache=True, **_OPTIONS))
     except RuntimeError:  # No folder can be written to, so each process compiles for itself.
-        return cast(F, numba.njit(function, nogil=True, **_OPTIONS))
+        return cast(F, _compile(function, nogil=True, **_OPTIONS))
 
 
 @inline

@@ -21,7 +21,7 @@ from jaxspread.dynamics.outbreaks.cases import (
     wanted,
     write_case,
 )
-from jaxspread.dynamics.outbreaks.compiled import add, inline, kernel
+from jaxspread.dynamics.outbreaks.compiled import add, inline, kernel, signed, small, unsigned
 from jaxspread.dynamics.outbreaks.heap import ENTRY, pop, push, replace
 from jaxspread.dynamics.outbreaks.lineage import (
     KNOWN,
@@ -117,7 +117,7 @@ def _meet(marks: np.ndarray, met: np.ndarray, number: int, node: int, person: in
 def _people_of(people: np.ndarray, node: int) -> tuple[int, int]:
     """The first person of a node, and how many it holds."""
     if len(people) == 0:
-        return np.int64(node), 1
+        return signed(node), 1
     return people[node], people[node + 1] - people[node]
 
 
@@ -242,7 +242,7 @@ def _next_contact(
     """
     sender, (first, target), (sums, lane, score) = met[number], senders.edges, scores
     node, end, stream = sender["node"], sender["end"], sender["stream"]
-    low, degree = first[node], np.int64(first[node + 1] - first[node])
+    low, degree = first[node], signed(first[node + 1] - first[node])
     tables = senders.alias[min(draw, len(senders.alias) - 1)]
     counter = 0
     while patience:
@@ -250,15 +250,15 @@ def _next_contact(
         if not time < end:
             break
         pick = uniform(stream, counter + 1) * degree
-        edge = np.uint64(low + np.uint32(pick))
-        slot = tables[np.uint64(row), edge]
-        edge = edge if pick - np.uint32(pick) < slot["keep"] else np.uint64(slot["other"])
+        edge = unsigned(low + small(pick))
+        slot = tables[unsigned(row), edge]
+        edge = edge if pick - small(pick) < slot["keep"] else unsigned(slot["other"])
         whom = target[edge]
         if len(people):
             base, size = _people_of(people, whom)
-            whom = np.uint32(base + int(uniform(stream, counter + 2) * size))
+            whom = small(base + int(uniform(stream, counter + 2) * size))
         if score:
-            add(sums, lane, row, np.int64(edge), score)
+            add(sums, lane, row, signed(edge), score)
         counter, patience = counter + 3, patience - 1
         if every or met[marks[whom]]["free"] <= time:
             sender["stream"], sender["whom"] = skip(stream, counter), whom
@@ -299,7 +299,7 @@ def _spread(
 
     while size and patience:
         time, item = heap[0]["time"], heap[0]["item"]
-        sender = met[np.uint64(abs(item))]
+        sender = met[unsigned(abs(item))]
         edge, row, whom, source = sender["edge"], sender["row"], sender["whom"], -1
         later, node, stream = math.inf, sender["node"], sender["stream"]
         if item == _WORLD:
@@ -315,12 +315,12 @@ def _spread(
                 outside_scores,
                 patience,
             )
-            node = np.uint32(max(edge, 0))
+            node = small(max(edge, 0))
         elif item > 0:
             later, patience = _next_contact(
                 inside, start.people, marks, met, item, draw, time, traced, scores, patience
             )
-            source, node = np.int64(node), inside.edges.target[np.uint64(edge)]
+            source, node = signed(node), inside.edges.target[unsigned(edge)]
         else:
             whom = sender["person"]
         if later < math.inf:
@@ -331,10 +331,11 @@ def _spread(
             continue
         if source >= 0 and len(setting.cuts.bought):
             # Where the sender's stream stood is this contact's own, so it can seed its coin.
-            if uniform(bits(seed, EDGE) ^ stream, 0) > slowed(setting.cuts, seed, edge):
+            coin = uniform(bits(seed, EDGE) ^ stream, 0)
+            if coin > slowed(setting.cuts, seed, edge):
                 continue
 
-        number = np.int64(marks[whom])
+        number = signed(marks[whom])
         if (number == _STRANGER and count == len(met)) or (traced and vertices == len(lines)):
             batch.status[0] = FULL
             return count
@@ -345,8 +346,8 @@ def _spread(
                 met[number]["free"] = math.inf
             elif happens(seed, IMMUNE, start.immune, node, whom):
                 met[number]["free"] = _immune_until(setting, seed, whom)
-        target = met[np.uint64(number)]
-        parent = sender["vertex"] if item > 0 else np.uint32(0)
+        target = met[unsigned(number)]
+        parent = sender["vertex"] if item > 0 else small(0)
         if target["free"] > time:
             if traced and target["vertex"] and item != number:
                 merge_lines(setting, lines, vertices, parent, target["vertex"], time, target["end"])

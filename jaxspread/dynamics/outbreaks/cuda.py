@@ -1,14 +1,18 @@
 """The kernels compiled for CUDA, from the very functions that the CPU runs."""
 
+import importlib
 import types
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
-from numba import cuda
 
 from jaxspread.dynamics.outbreaks import compiled
 from jaxspread.dynamics.outbreaks.records import Batch, Setting, Share, Work
+
+# numba-cuda puts its own module in this place. Neither describes its intrinsics to a type checker.
+cuda: Any = importlib.import_module("numba.cuda")
 
 _BLOCK = 64  # threads. Runs part ways at once, so small blocks spread a batch over the most cores.
 _MOST_BLOCKS = 4096
@@ -48,7 +52,7 @@ def entry(kernel: types.ModuleType) -> Callable[[Setting, Work, Batch, Share], N
 
 
 @cache
-def _launchable(kernel: types.ModuleType) -> "cuda.dispatcher.CUDADispatcher":
+def _launchable(kernel: types.ModuleType) -> Any:
     return cuda.jit(entry(kernel))
 
 

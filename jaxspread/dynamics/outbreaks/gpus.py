@@ -105,7 +105,9 @@ class Gpus:
             return driver.upload(leaf) if leaf.size else driver.zeros(leaf.shape, leaf.dtype)
 
         def blank(leaf: object) -> object:
-            return driver.zeros(leaf.shape, leaf.dtype) if id(leaf) in outputs else placed(leaf)
+            if isinstance(leaf, np.ndarray) and id(leaf) in outputs:
+                return driver.zeros(leaf.shape, leaf.dtype)
+            return placed(leaf)
 
         def placed(leaf: object) -> object:
             if id(leaf) not in copies:  # The edges appear twice, and a batch may start again.

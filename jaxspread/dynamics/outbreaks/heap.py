@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxspread.dynamics.outbreaks.compiled import inline
+from jaxspread.dynamics.outbreaks.compiled import inline, signed
 from jaxspread.dynamics.outbreaks.records import record
 
 ENTRY = record(time="f8", item="i8")
@@ -38,7 +38,7 @@ def replace(heap: np.ndarray, size: int, time: float, item: int) -> None:
     if child < np.uint64(size):
         heap[hole]["time"], heap[hole]["item"] = heap[child]["time"], heap[child]["item"]
         hole = child
-    push(heap, np.int64(hole), time, item)
+    push(heap, signed(hole), time, item)
 
 
 @inline

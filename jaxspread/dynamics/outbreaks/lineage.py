@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from jaxspread.dynamics.outbreaks.cases import charge, priced, wanted
-from jaxspread.dynamics.outbreaks.compiled import add, inline
+from jaxspread.dynamics.outbreaks.compiled import add, inline, small, unsigned
 from jaxspread.dynamics.outbreaks.records import Batch, Setting, record
 from jaxspread.dynamics.outbreaks.tracks import integrate, locate, rate_of
 from jaxspread.dynamics.outbreaks.variates import SITE, SPARE, bits, happens, uniform
@@ -70,7 +70,7 @@ def merge_lines(
         rest = old["value"]
     old["value"], old["end"], old["merged"] = old["value"] - rest, time, True
     begin_line(lines, number, 0, (_MERGE, 0, False), old["node"], old["person"], time, end, rest)
-    a, b, left_a, left_b = np.uint32(sender), np.uint32(own), time, time
+    a, b, left_a, left_b = small(sender), small(own), time, time
     while a != b and a and b:
         if a > b:
             a, left_a = lines[a]["above"], lines[a]["leaves"]
@@ -95,7 +95,7 @@ def credit_lines(
     most, spare = max(batch.cost[index] - batch.above, 0.0), bits(seed, SPARE)
     rates = wanted(sums.beta) and len(batch.score) == 0
     for number in range(count - 1, 0, -1):
-        line = lines[np.uint64(number)]
+        line = lines[unsigned(number)]
         above, node, edge = lines[line["above"]], line["node"], line["edge"]
         saving, rooted = weight * min(line["value"], most), line["above"] == 0
         if not rooted:

@@ -20,7 +20,7 @@ from jaxspread.dynamics.outbreaks.cases import (
     wanted,
     write_case,
 )
-from jaxspread.dynamics.outbreaks.compiled import inline, kernel
+from jaxspread.dynamics.outbreaks.compiled import inline, kernel, signed, unsigned
 from jaxspread.dynamics.outbreaks.heap import ENTRY, pop, push
 from jaxspread.dynamics.outbreaks.records import Batch, Setting, Share, Size, Work, record
 from jaxspread.dynamics.outbreaks.retiming import CASE, DRAWN, KNOWN, LATEST, LINK, SPOT, credit
@@ -93,7 +93,7 @@ def _offer(
     earliest = mark["link"] == 0 or arrival < mark["time"]
     if not (earliest or keep):
         return sizes
-    link = links[np.uint64(free)]
+    link = links[unsigned(free)]
     link["tail"], link["edge"], link["node"] = tail, edge, node
     link["arrival"], link["need"] = arrival, need
     if earliest:
@@ -135,7 +135,7 @@ def _spread(
     while sizes[1]:
         time, number = heap[0]["time"], heap[0]["item"]
         sizes = sizes[0], pop(heap, sizes[1])
-        link = links[np.uint64(number)]
+        link = links[unsigned(number)]
         node, source = link["node"], link["edge"] == DRAWN or link["edge"] == KNOWN
         if marks[node]["link"] != number:
             continue
@@ -155,24 +155,24 @@ def _spread(
         onset = time + latent
         units = charge(price, time, onset, onset + lasts)
         count += 1
-        marks[node]["case"], case = count, cases[np.uint64(count)]
+        marks[node]["case"], case = count, cases[unsigned(count)]
         case["node"], case["link"], case["out"], case["time"] = node, number, sizes[0], time
         case["latent"], case["lasts"], case["luck"] = latent, lasts, luck
         case["value"] = priced(price, node, units)
         total += case["value"]
         count_case(batch.sums, lane, node, units * batch.weight[index], True)
         if len(batch.history.times):
-            sender = np.int64(cases[link["tail"]]["node"]) if link["tail"] else -1
+            sender = signed(cases[link["tail"]]["node"]) if link["tail"] else -1
             dates = time, onset, onset + lasts, math.inf
             write_case(batch.history, lane, index, count - 1, sender, node, dates, True)
 
         limit = min(price.until, onset + lasts, LATEST)
         for edge in range(first[node], first[node + 1]):
-            other = target[np.uint64(edge)]
+            other = target[unsigned(edge)]
             if not keep and marks[other]["case"]:
                 continue
             need = noise if course.front else exponential(bits(seed, EDGE), edge)
-            arrival = advance(setting.beta, draw, np.uint64(edge), onset, need, limit)[0]
+            arrival = advance(setting.beta, draw, unsigned(edge), onset, need, limit)[0]
             if arrival > limit or (
                 not keep and marks[other]["link"] and marks[other]["time"] <= arrival
             ):
@@ -182,7 +182,7 @@ def _spread(
                 need /= factor
                 arrival = advance(setting.beta, draw, edge, onset, need, limit)[0]
             if arrival <= limit:
-                ends = count, np.int64(edge), np.int64(other)
+                ends = count, signed(edge), signed(other)
                 sizes = _offer(marks, links, heap, sizes, ends, arrival, need, keep)
     cases[0]["out"], cases[count + 1]["out"] = 1, sizes[0]
     batch.cost[index], batch.cases[index] = total, count

@@ -19,7 +19,7 @@ from jaxspread.dynamics.outbreaks.cases import (
     spared,
     wanted,
 )
-from jaxspread.dynamics.outbreaks.compiled import add, inline, kernel
+from jaxspread.dynamics.outbreaks.compiled import add, inline, kernel, signed, small, unsigned
 from jaxspread.dynamics.outbreaks.records import Batch, Setting, Share, Size, Work, record
 from jaxspread.dynamics.outbreaks.tracks import rate_of
 from jaxspread.dynamics.outbreaks.variates import (
@@ -81,7 +81,7 @@ def _lasts(setting: Setting, seed: np.uint64, draw: int, node: int) -> float:
 
 @inline
 def _is_open(setting: Setting, seed: np.uint64, beta: np.ndarray, edge: int, lasts: float) -> bool:
-    rate = beta[np.uint64(edge)] * slowed(setting.cuts, seed, edge)
+    rate = beta[unsigned(edge)] * slowed(setting.cuts, seed, edge)
     return exponential(bits(seed, EDGE), edge) < rate * lasts
 
 
@@ -118,11 +118,11 @@ def _reach(
         count_case(batch.sums, lane, node, units * batch.weight[index], True)
         for edge in range(first[node], first[node + 1]):
             # Written whether or not the edge is open, since a CPU cannot guess which.
-            other = target[np.uint64(edge)]
-            new = np.uint32(_is_open(setting, seed, beta, edge, lasts)) & (marks[other] ^ 1)
-            queue[np.uint64(size)]["tail"] = other
+            other = target[unsigned(edge)]
+            new = small(_is_open(setting, seed, beta, edge, lasts)) & (marks[other] ^ 1)
+            queue[unsigned(size)]["tail"] = other
             marks[other] |= new
-            size += np.int64(new)
+            size += signed(new)
     for k in range(size):
         marks[queue[k]["tail"]] = 0
     batch.cost[index], batch.cases[index] = total, count
@@ -157,16 +157,16 @@ def _search(
         depth += 1
     while depth:
         depth -= 1
-        tail, edge = pending[np.uint64(depth)]["tail"], pending[np.uint64(depth)]["edge"]
+        tail, edge = pending[unsigned(depth)]["tail"], pending[unsigned(depth)]["edge"]
         if edge < 0:
-            node, tail = tail, np.uint32(0)
+            node, tail = tail, small(0)
         else:
-            node = target[np.uint64(edge)]
+            node = target[unsigned(edge)]
             mark = marks[node]
             if mark:
                 if mark != _SPARED:
                     links += 1
-                    way = ways[np.uint64(links)]
+                    way = ways[unsigned(links)]
                     way["tail"], way["next"] = tail, cases[mark]["ways"]
                     cases[mark]["ways"] = links
                 continue
@@ -178,14 +178,14 @@ def _search(
         count += 1
         lasts = _lasts(setting, seed, draw, node)
         units = lasts if setting.price.per_time else 1.0
-        case = cases[np.uint64(count)]
+        case = cases[unsigned(count)]
         case["node"], case["parent"], case["ancestor"], case["edge"] = node, tail, tail, edge
         case["ways"], case["least"], case["lasts"] = 0, count, lasts
         case["value"] = priced(setting.price, node, units)
         total += case["value"]
         count_case(batch.sums, lane, node, units * batch.weight[index], True)
         for out in range(first[node], first[node + 1]):
-            entry = pending[np.uint64(depth)]
+            entry = pending[unsigned(depth)]
             entry["tail"], entry["edge"] = count, out
             depth += _is_open(setting, seed, beta, out, lasts)
     for k in range(1, count + 1):
@@ -203,8 +203,8 @@ def _dominators(cases: np.ndarray, count: int, ways: np.ndarray, stack: np.ndarr
     `alone` says whether the edge that infected a case is the only way to it.
     """
     for number in range(count, 0, -1):
-        case = cases[np.uint64(number)]
-        semi, link = np.uint32(number), case["ways"]
+        case = cases[unsigned(number)]
+        semi, link = small(number), case["ways"]
         while link:
             tail, link = ways[link]["tail"], ways[link]["next"]
             if tail > number:
@@ -213,7 +213,7 @@ def _dominators(cases: np.ndarray, count: int, ways: np.ndarray, stack: np.ndarr
         case["alone"] = semi == number
         case["semi"] = case["least"] = min(semi, case["parent"])
     for number in range(1, count + 1):
-        case = cases[np.uint64(number)]
+        case = cases[unsigned(number)]
         above = case["parent"]
         while above > case["semi"]:
             above = cases[above]["ancestor"]
@@ -221,17 +221,17 @@ def _dominators(cases: np.ndarray, count: int, ways: np.ndarray, stack: np.ndarr
 
 
 @inline
-def _least_semi(cases: np.ndarray, below: np.uint32, number: int, stack: np.ndarray) -> np.uint32:
+def _least_semi(cases: np.ndarray, below: int, number: int, stack: np.ndarray) -> int:
     """The least semidominator of `below` and its ancestors after `number`, compressing the path."""
     depth = 0
     while cases[below]["ancestor"] > number:
-        stack[np.uint64(depth)]["tail"] = below
+        stack[unsigned(depth)]["tail"] = below
         below = cases[below]["ancestor"]
         depth += 1
     least, top = cases[below]["least"], cases[below]["ancestor"]
     while depth:
         depth -= 1
-        case = cases[stack[np.uint64(depth)]["tail"]]
+        case = cases[stack[unsigned(depth)]["tail"]]
         least = min(least, case["least"])
         case["least"], case["ancestor"] = least, top
     return least
@@ -251,7 +251,7 @@ def _credit(
     sums, weight, draw = batch.sums, batch.weight[index], pick_draw(setting.start, seed)
     most = max(batch.cost[index] - batch.above, 0.0)
     for number in range(count, 0, -1):
-        case = cases[np.uint64(number)]
+        case = cases[unsigned(number)]
         node, edge, saving = case["node"], case["edge"], weight * min(case["value"], most)
         if case["ancestor"]:
             cases[case["ancestor"]]["value"] += case["value"]

@@ -10,7 +10,7 @@ import sys
 import numpy as np
 
 from jaxspread.dynamics.outbreaks.cases import charge, discount, pick_draw, priced, slowed, wanted
-from jaxspread.dynamics.outbreaks.compiled import add, inline
+from jaxspread.dynamics.outbreaks.compiled import add, inline, signed, unsigned
 from jaxspread.dynamics.outbreaks.heap import pop, push
 from jaxspread.dynamics.outbreaks.records import Batch, Setting, record
 from jaxspread.dynamics.outbreaks.tracks import advance, integrate, locate, rate_of
@@ -89,16 +89,16 @@ def credit(
         case = cases[number]
         link = links[case["link"]]
         node, edge = case["node"], link["edge"]
-        low, high = np.int64(case["place"]), np.int64(case["place"] + case["size"])
+        low, high = signed(case["place"]), signed(case["place"] + case["size"])
         for change in range(4):
             first, sender, stop, moved, later, saving = low, 0, 0.0, 0, math.inf, 0.0
             if change == _NODE and wanted(sums.nodes) and edge != KNOWN:
                 first, sender, stop, saving = low + 1, number, -1.0, case["value"]
             elif change == _EDGE and wanted(sums.edges) and edge >= 0:
-                moved = np.int64(case["link"])
+                moved = signed(case["link"])
             elif change == _BETA and rates and edge >= 0:
                 # Russo's formula: take the first contact away, and the second takes its place.
-                moved, tail = np.int64(case["link"]), cases[link["tail"]]
+                moved, tail = signed(case["link"]), cases[link["tail"]]
                 rate = rate_of(setting.beta, draw, 0, edge) * slowed(setting.cuts, seed, edge)
                 second = case["time"] + exponential(spare, 2 * node) / rate
                 if second <= tail["time"] + tail["latent"] + tail["lasts"]:
@@ -165,9 +165,9 @@ def _credit_sites(
         while size and pairs[0]["time"] < site + 1:
             case, size = cases[pairs[0]["item"]], pop(pairs, size)
             if case["place"] >= high:
-                high, below = np.int64(case["place"] + case["size"]), below + case["size"]
+                high, below = signed(case["place"] + case["size"]), below + case["size"]
                 if below <= longest:
-                    listed = _list(cases, listed, np.int64(case["place"]), high)
+                    listed = _list(cases, listed, signed(case["place"]), high)
         if below > longest:
             _unlist(cases, listed)
             continue
@@ -203,8 +203,8 @@ def _arrange(cases: np.ndarray, count: int, links: np.ndarray) -> None:
 def _list(cases: np.ndarray, listed: int, low: int, high: int) -> int:
     """Add the cases in a range of places to those to be timed again; return how many there are."""
     for place in range(low, high):
-        number = cases[np.uint64(place)]["placed"]
-        cases[np.uint64(listed)]["listed"], cases[number]["again"] = number, math.inf
+        number = cases[unsigned(place)]["placed"]
+        cases[unsigned(listed)]["listed"], cases[number]["again"] = number, math.inf
         listed += 1
     return listed
 
@@ -212,7 +212,7 @@ def _list(cases: np.ndarray, listed: int, low: int, high: int) -> int:
 @inline
 def _unlist(cases: np.ndarray, listed: int) -> None:
     for entry in range(listed):
-        cases[cases[np.uint64(entry)]["listed"]]["again"] = -1.0
+        cases[cases[unsigned(entry)]["listed"]]["again"] = -1.0
 
 
 @inline
@@ -233,7 +233,7 @@ def _with_site(
         stopped = edge != KNOWN and len(cuts.home) and cuts.home[link["node"]] == site
         return math.inf if stopped else arrival
     for cut in range(cuts.first[edge], cuts.first[edge + 1]):
-        factor *= cuts.factor[np.uint64(cut)] if cuts.site[np.uint64(cut)] == site else 1.0
+        factor *= cuts.factor[unsigned(cut)] if cuts.site[unsigned(cut)] == site else 1.0
     if factor == 1 or factor == 0:
         return arrival if factor else math.inf
     tail = cases[link["tail"]]
@@ -261,7 +261,7 @@ def _retime(
     price, steady = setting.price, setting.beta.rate.shape[1] == 1
     saving, size, until = 0.0, 0, min(price.until, LATEST)
     for entry in range(listed):
-        number = cases[np.uint64(entry)]["listed"]
+        number = cases[unsigned(entry)]["listed"]
         case = cases[number]
         soonest, k = math.inf, case["into"]
         while k:
@@ -279,13 +279,13 @@ def _retime(
     while size:
         time, number = heap[0]["time"], heap[0]["item"]
         size = pop(heap, size)
-        case = cases[np.uint64(number)]
+        case = cases[unsigned(number)]
         if case["again"] != time:
             continue
         case["again"], onset = -1.0, time + case["latent"]
         saving -= priced(price, case["node"], charge(price, time, onset, onset + case["lasts"]))
-        for out in range(case["out"], cases[np.uint64(number + 1)]["out"]):
-            link = links[np.uint64(out)]
+        for out in range(case["out"], cases[unsigned(number + 1)]["out"]):
+            link = links[unsigned(out)]
             head = cases[link["head"]]
             if steady:
                 arrival = link["arrival"] + (time - case["time"])

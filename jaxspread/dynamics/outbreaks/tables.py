@@ -78,7 +78,7 @@ def layout(graph: Graph) -> SortedEdges:
 
 def plain(values: np.ndarray, kind: str = "f8") -> np.ndarray:
     """Contiguous and writable, since Numba would compile again for any other kind of array."""
-    return np.require(values, kind, "CWE")
+    return np.require(values, kind, ["C", "W", "E"])
 
 
 def shares(values: np.ndarray | None) -> np.ndarray:

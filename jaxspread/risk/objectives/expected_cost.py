@@ -211,7 +211,7 @@ class _Estimate:
         want = {"cost" if name == "cost" else "rates" for name in names}
 
         def draw(values: dict[str, np.ndarray]) -> tuple[float, dict[str, np.ndarray]]:
-            given = self.known | values
+            given: dict[str, Any] = self.known | values
             rates = {name: given.pop(name) for name in _OF_NETWORK}
             net = Network(self.graph, None, **rates, **self.clock)
             sampler = Sampler(net, **given, **self.options, launcher=launcher)
