@@ -39,6 +39,7 @@ def estimate_rows(fit: Any, groups: Sequence[str] | None = None) -> list[dict]:
             title = (
                 name if size == 1 and name not in ("change", "covariate") else f"{name} {which[k]}"
             )
+            title += " (at its limit)" * bool(name.endswith("gain") and row["error"] == 0)
             rows.append({"name": title, **row, "identified": estimate.identified[k]})
     return rows
 

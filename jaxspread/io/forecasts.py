@@ -78,7 +78,10 @@ def forecast_table(fit: Fit, forecast: Forecast) -> "pd.DataFrame":
 def band(samples: np.ndarray) -> dict[str, float]:
     """The median and the 95% band of some runs."""
     ends = np.quantile(samples, [0.5, 0.025, 0.975], method="inverted_cdf")
-    return dict(zip(("median", "low", "high"), map(float, ends), strict=True))
+    whole = not (samples % 1).any()
+    return dict(
+        zip(("median", "low", "high"), ends.astype(int if whole else float).tolist(), strict=True)
+    )
 
 
 def total_rows(fit: Fit, forecast: Forecast) -> list[dict]:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 
 from jaxspread.learning.calendar import days_apart, row_of
@@ -166,10 +167,11 @@ def backtest(
     for origin, optimum in zip(origins, refits(guess, obs, settings, origins), strict=True):
         problem, converged = optimum.information.problem, converged and optimum.converged
         posterior = posterior_of(problem, precision(optimum.information))
+        ahead = min(steps, obs.rows - origin)
         future = clock_of(guess, obs, settings, origin - 1 + np.arange(steps), origin)
-        samples = forecast(problem, posterior, future, runs, random, settings.damping, origin - 1)[
-            :, 0
-        ]
+        future = future[0], jax.tree.map(lambda column, k=ahead: column[:k], future[1])
+        samples = forecast(problem, posterior, future, runs, random, settings.damping, origin - 1)
+        samples = np.pad(samples[:, 0], ((0, 0), (0, steps - ahead), (0, 0)))
         came = padded[origin : origin + steps]
         simple, moves = _last_value(obs.values[:origin], steps, period)
         seen = ~np.isnan(came + simple)
@@ -177,6 +179,7 @@ def backtest(
         simple = _with_total(np.broadcast_to(simple, came.shape), seen)
         moves = _with_total(moves, seen)
         spread = np.stack([_symmetric(moves[:, k]) for k in range(steps)], 1)
+        predicted = np.where(np.isnan(observed), np.nan, predicted)
         band = predicted[np.searchsorted(QUANTILES, [0.5, 0.025, 0.975])]
         score, baseline = (
             interval_score(q, observed) for q in (predicted, np.maximum(simple + spread, 0))
@@ -204,5 +207,6 @@ def _last_value(past: np.ndarray, steps: int, period: int) -> tuple[np.ndarray, 
 
 def _symmetric(moves: np.ndarray) -> np.ndarray:
     """The `QUANTILES` of `moves` and their negatives together, down each column; 0 if none."""
-    both = np.concatenate([moves, -moves])
-    return np.nanquantile(np.where(np.isnan(both).all(0), 0, both), QUANTILES, 0)
+    both = np.sort(np.concatenate([moves, -moves]), 0)  # NaN goes last.
+    rank = QUANTILES[:, None] * np.maximum((~np.isnan(both)).sum(0) - 1, 0)
+    return np.nan_to_num(np.take_along_axis(both, np.round(rank).astype(int), 0))

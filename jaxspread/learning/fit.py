@@ -376,7 +376,7 @@ class Fit:
         return Forecast(samples.mean(0), ends[0], ends[1], samples)
 
     def backtest(
-        self, steps: int, origins: Iterable[Any] | None = None, runs: int = 1_000, seed: int = 0
+        self, steps: int, origins: Iterable[Any] | None = None, runs: int = 500, seed: int = 0
     ) -> Backtest:
         """Fit the same model to the rows before each origin, forecast, and score what came.
 

@@ -20,8 +20,8 @@ from jaxspread.learning.starts import Starts, plausible, starts_at
 _MOST_SAMPLES = 2.5e8
 # The most numbers in one array of a batch of runs.
 _BATCH = 2**24
-# Runs share about twice this many draws of the parameters, each with a future of its own.
-_SHARED = 128
+# Runs share at least this many draws of the parameters, each with a future of its own.
+_SHARED = 80
 
 
 class Forecast(NamedTuple):

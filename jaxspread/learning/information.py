@@ -18,6 +18,8 @@ _LARGEST_BLOCK = 512
 _LEAST_CURVATURE = 0.01
 # Up to this many parameters of single nodes, their whole Jacobian costs little more than the rest.
 _FEW_LOCAL = 32
+# The directions in each pass of a model that is not plain, which takes seconds to compile.
+_CHUNK = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,16 +123,17 @@ def by_secant(info: Information, theta: np.ndarray, point: Evaluation) -> Inform
 
 def _own_columns(problem: Problem, theta: np.ndarray, local: np.ndarray) -> np.ndarray:
     """`own_effects` for any model: one pass moves one parameter of every node at once."""
-    model, index = replace(problem.model, alone=True), np.flatnonzero(local)
+    model, index = replace(problem.model, alone=np.asarray(True)), np.flatnonzero(local)
     index = index[np.argsort(problem.parameters.owner[index], kind="stable")]
     owner = problem.parameters.owner[index]
     turn = np.arange(len(owner)) - np.searchsorted(owner, owner)
     effects = np.zeros((len(model.values), len(theta), model.values.shape[2]))
-    for k in range(turn.max() + 1):
-        direction = np.zeros((1, len(theta)))
-        direction[0, index[turn == k]] = 1.0
-        moved = np.asarray(push(model, theta, direction))[..., 0]
-        effects[:, index[turn == k]] = moved[:, owner[turn == k]]
+    for first in range(0, turn.max() + 1, _CHUNK):
+        now = (first <= turn) & (turn < first + _CHUNK)
+        directions = np.zeros((_CHUNK, len(theta)))
+        directions[turn[now] - first, index[now]] = 1.0
+        moved = np.asarray(push(model, theta, directions))
+        effects[:, index[now]] = moved.swapaxes(2, 3)[:, owner[now], turn[now] - first]
     return effects
 
 
@@ -149,6 +152,7 @@ def _columns(problem: Problem, theta: np.ndarray, which: np.ndarray) -> np.ndarr
         return result
     work = max(model.values.size, model.beta.size, len(theta))
     size = -(-len(which) // min(len(which), 1 + len(which) * work // 2**22))
+    size = size if model.plain else _CHUNK
     for first in range(0, len(which), size):
         # Every chunk has the same size, so that they share one compilation.
         chunk = which[first : first + size]

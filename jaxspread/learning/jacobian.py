@@ -7,12 +7,13 @@ import jax.numpy as jnp
 
 from jaxspread._checks import Floats
 from jaxspread.learning.clock import in_force
+from jaxspread.learning.compiling import compiled
 from jaxspread.learning.course import Pool
 from jaxspread.learning.likelihood import responses
 from jaxspread.learning.model import Local, Model, Situation
 
 
-@jax.jit
+@compiled
 def push(model: Model, theta: Floats, directions: Floats) -> Floats:
     """How the means move along each row of `directions`; that axis comes last."""
 
@@ -22,7 +23,7 @@ def push(model: Model, theta: Floats, directions: Floats) -> Floats:
     return jax.vmap(along, out_axes=-1)(directions)
 
 
-@jax.jit
+@compiled
 def pull(model: Model, theta: Floats, weights: Floats) -> Floats:
     """The gradient of a weighted sum of the means."""
     return jax.grad(lambda point: (weights * responses(model, point)).sum())(theta)

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxspread._checks import Floats
+from jaxspread.learning.compiling import compiled
 from jaxspread.learning.densities import TINY, censored, log_density
-from jaxspread.learning.model import NO_CASES, Model, Row, Situation
+from jaxspread.learning.model import NO_CASES, Model, Row, Situation, held
 
 # Noise below this share of the mean prevalence is rounding, and the fit is exact.
 _LEAST_NOISE = 1e-7
@@ -104,12 +105,11 @@ def responses(model: Model, theta: Floats) -> Floats:
     if rows.variance is None:
         return rows.mean
     mean, fixed = rows.mean, jax.lax.stop_gradient(rows)
-    if not model.alone:
-        shape = jax.lax.stop_gradient(shape_of(model, theta, fixed.mean))
-        weight, loading = _weight(model, fixed.mean, shape), fixed.spread * fixed.power
-        root = jnp.sqrt(1 + fixed.variance * (weight * loading**2).sum(1))
-        explained = fixed.variance / (root * (root + 1)) * (weight * loading * mean).sum(1)
-        mean = mean - loading * explained[:, None]
+    shape = jax.lax.stop_gradient(shape_of(model, theta, fixed.mean))
+    weight, loading = _weight(model, fixed.mean, shape), fixed.spread * fixed.power
+    root = jnp.sqrt(1 + fixed.variance * (weight * loading**2).sum(1))
+    explained = fixed.variance / (root * (root + 1)) * (weight * loading * mean).sum(1)
+    mean = mean - loading * held(explained, model.alone)[:, None]
     return jnp.concatenate([mean, rows.variance[:, None]], 1)
 
 
@@ -133,7 +133,7 @@ def _marginal(rows: Row, dispersion: Floats) -> tuple[Floats, Floats]:
     return mean, dispersion + (1 + dispersion) * common + TINY
 
 
-@jax.jit
+@compiled
 def evaluate(model: Model, theta: Floats) -> Evaluation:
     if model.plain:
         (states, rows), gradient = model.rollout(theta), None

@@ -123,7 +123,7 @@ class Model(eqx.Module):
     below: np.ndarray
     unknown_initial: np.ndarray
     steady: np.ndarray
-    alone: bool = eqx.field(static=True, default=False)
+    alone: np.ndarray
 
     def has(self, *names: str) -> bool:
         """Whether there is a parameter of any of these names."""
@@ -192,9 +192,8 @@ class Model(eqx.Module):
     def local(self, part: Part, tables: Any, pool: Pool, clock: Forcing, drift: Floats) -> Local:
         beta, delta = (in_force(table, clock) for table in tables)
         n, infectious = len(self.population), self.course.transmitting(pool)[self.source]
-        if self.alone:
-            loops = (self.source == self.target)[:, None]
-            infectious = jnp.where(loops, infectious, jax.lax.stop_gradient(infectious))
+        if not self.plain:
+            infectious = held(infectious, self.alone & (self.source != self.target)[:, None])
         exposure = beta[:, None] * infectious
         factor = jnp.exp(self.log_factor(part, clock)[:, None] + drift) if self.varying else None
         if factor is not None and self.kind != "counts":
@@ -268,8 +267,7 @@ class Model(eqx.Module):
             shock, power = Drift.of(part).shock, outlook.power
             variance = belief.covariance[:, 0, 0] + shock
             evidence = weigh(variance, spread, power, outside, dispersion, value, entry.scored)
-            if self.alone:
-                evidence = jax.lax.stop_gradient(evidence)
+            evidence = Evidence(*(held(each, self.alone) for each in evidence))
             rise = jnp.exp(power * variance * evidence.pull)
             row = Row(mean, outside + spread * rise, spread, power, variance, evidence)
             belief, cases = updated(belief, evidence), outlook.outside + outlook.spread * rise
@@ -400,3 +398,8 @@ def unflattened(params: Any, flat: Floats) -> Any:
     ends = np.cumsum([leaf.size for leaf in leaves])
     pieces = [flat[e - a.size : e].reshape(a.shape) for a, e in zip(leaves, ends, strict=True)]
     return jax.tree.unflatten(structure, pieces)
+
+
+def held(value: Floats, where: Floats) -> Floats:
+    """`value`, with no derivative `where` this holds."""
+    return jnp.where(where, jax.lax.stop_gradient(value), value)

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxspread._checks import Floats
 from jaxspread.learning.clock import Forcing, in_force
+from jaxspread.learning.compiling import compiled
 from jaxspread.learning.course import Pool
 from jaxspread.learning.densities import TINY
 from jaxspread.learning.drift import Drift
@@ -74,7 +75,7 @@ def _paths(model: Model, theta: Floats) -> tuple[Paths, Floats]:
     return Paths(overall, by_node, model.rates(part)[0] * jnp.exp(last)[model.target]), variance
 
 
-@jax.jit
+@compiled
 def _moved(model: Model, theta: Floats, directions: Floats) -> tuple[Paths, Floats, Paths]:
     """`_paths`, and the sum of the squares of their derivatives along `directions`."""
 

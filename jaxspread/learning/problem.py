@@ -33,7 +33,7 @@ _GAIN_SPREAD, _RECOVERY_SPREAD = 0.5, 0.7
 # Likewise on each term of a season of transmission, and of the background.
 _SEASON_SPREAD, _BACKGROUND_SPREAD = 0.5, 1.0
 # The cases from before the record are guessed from the mean of so many first rows, times a factor
-# within this range. The guess has that mean as its standard deviation.
+# within this range. The guess is its own standard deviation.
 _EARLY_ROWS, _EARLIER_RANGE = 3, (0.25, 2.0)
 
 
@@ -178,6 +178,7 @@ def build(net: Network, obs: Observations, settings: Settings) -> Problem:
         below=below,
         unknown_initial=unknown,
         steady=steady,
+        alone=np.asarray(False),
     )
     columns = zip(*(np.broadcast_arrays(*block) for block in blocks.values()), strict=True)
     return Problem(model, Parameters(*map(np.concatenate, columns)))
@@ -331,7 +332,8 @@ def _earlier(
     back = np.clip((first + 1) / (second + 1), *_EARLIER_RANGE) if known else 1.0
     # Rounded, so that small changes in the data leave the prior alone.
     centre, spread = (
-        np.sqrt(2) ** np.round(2 * np.log2(guess + 0.5)) for guess in (back * level, level + 1)
+        np.sqrt(2) ** np.round(2 * np.log2(guess + 0.5))
+        for guess in (back * level, back * level + 1)
     )
     centre = np.where(level > 0, centre, 0.0)
     start = np.minimum(centre, high)

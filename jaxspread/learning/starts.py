@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxspread._checks import Floats
 from jaxspread.learning import likelihood
+from jaxspread.learning.compiling import compiled
 from jaxspread.learning.course import Pool
 from jaxspread.learning.densities import TINY
 from jaxspread.learning.drift import Drift
@@ -17,7 +18,7 @@ from jaxspread.learning.posterior import Posterior
 from jaxspread.learning.problem import Problem
 
 # The draws that are tried at a time, and the most numbers that they may hold in one array.
-_TRIED, _MOST_NUMBERS = 256, 2**24
+_TRIED, _MOST_NUMBERS = 128, 2**24
 # A change of transmission in a row that records with no drift at all can seem to have.
 _SLIGHT = 0.01
 
@@ -71,7 +72,7 @@ class Starts(NamedTuple):
         return jax.tree.map(lambda array: np.asarray(array)[index], self)
 
 
-@jax.jit
+@compiled
 def starts_at(model: Model, thetas: Floats, row: int) -> tuple[Starts, Any]:
     """The start of each of `thetas` at `row`, and its loss unless the model is plain."""
 

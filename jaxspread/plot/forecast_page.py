@@ -63,7 +63,7 @@ def forecast_report(
     recovers = bool(np.all(fit.network.delta > 0))
     if recovers:
         now = fit.reproduction().iloc[-1]
-        value, remark = f"{now['value']:.2f}", f"95% interval {_span(now, 3)}"
+        value, remark = f"{now['value']:.2f}", "95% interval {1:.2f} to {2:.2f}".format(*now)
         cards.insert(0, (f"Reproduction number, {times[-1]}", value, remark))
     page.cards(cards)
     page.notes([*(backtest.notes if backtest else ()), *fit.notes] if notes is None else notes)
@@ -83,6 +83,11 @@ def forecast_report(
             "How many cases each case causes; above 1 they grow. It is dated by the cases that it "
             "gave, and it rests on the generation time."
         )
+        if not fit.settings.regional:
+            caption += (
+                " Nodes differ only by their edges and immunity: fit regional levels to let each "
+                "node's own cases speak."
+            )
         page.figure(forecasts.reproduction(fit), caption)
 
     page.section("Nodes")
@@ -94,11 +99,11 @@ def forecast_report(
     columns[f"Median, {totals[0]['time']}"] = [number(each["median"]) for each in bands]
     columns["95% band"] = [_span(each) for each in bands]
     if counted and steps > period:
-        whole = np.median(samples.sum(1), 0)
+        whole = np.quantile(samples.sum(1), 0.5, 0, method="inverted_cdf")
         columns[f"Median, all {steps} rows"] = [number(value) for value in whole[order]]
     if recovers:
         last = fit.reproduction(by_node=True).iloc[-len(labels) :].iloc[order]
-        columns["R"] = [f"{r['value']:.2f} ({_span(r, 2)})" for _, r in last.iterrows()]
+        columns["R"] = ["{:.2f} ({:.2f} to {:.2f})".format(*r) for _, r in last.iterrows()]
     shown = f": the {_MOST_NODES} with most" * (len(labels) > _MOST_NODES)
     rows = list(zip(*columns.values(), strict=True))
     page.table(PageTable(f"{fits.UNITS[obs.kind][1]} by node{shown}", list(columns), rows))
