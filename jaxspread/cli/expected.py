@@ -29,7 +29,7 @@ _OWN = ("per", "worst_share", "stage_length", "effort")
 # An outbreak that need not end is followed for this many recovery times, or rows of its record.
 _RECOVERIES, _ROWS = 20, 12
 # A fit gives up to this many futures, with no more than this many rates among them.
-_DRAWS, _LEAST_DRAWS, _DRAWN_RATES = 200, 16, 2_000_000
+_DRAWS, _LEAST_DRAWS, _DRAWN_RATES = 1000, 32, 4_000_000
 
 
 def wanted(given: Given) -> bool:

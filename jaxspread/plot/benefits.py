@@ -51,10 +51,10 @@ def comparison(
         range(len(order)), finite[order], xerr=errors, color=colours, ecolor=style.INK
     )
     panel.bar_label(bars, [number(risks[k], 3) for k in order], padding=4)
-    panel.set_yticks(range(len(order)), [style.brief(str(names[k]), 32) for k in order])
     panel.invert_yaxis()
     panel.margins(x=0.12)
     style.chart(panel, label, "")
+    panel.set_yticks(range(len(order)), [style.brief(str(names[k]), 32) for k in order])
     panel.grid(False, axis="y")
     return style.finish([panel], title, "The plan beside the rules of thumb", ax is None)
 

@@ -42,8 +42,14 @@ def without_surplus(
     )
     if not x.any() or not (slack or oracle.exact or len(runs) >= _CONVINCING):
         return x
-    cap = oracle.costs(x, runs).mean() * (1 + slack + _ROUNDING)
-    return _pared(oracle, market, x, work / 4, lambda y: oracle.costs(y, runs).mean() <= cap)
+    caps = oracle.costs(x, runs) * (1 + slack + _ROUNDING)
+
+    def enough(y: np.ndarray) -> bool:
+        # With no slack every run must hold, since a mean could by chance.
+        excess = oracle.costs(y, runs) - caps
+        return bool(excess.mean() + standard_error(excess) <= 0 if slack else excess.max() <= 0)
+
+    return _pared(oracle, market, x, work / 4, enough)
 
 
 def _pared(
