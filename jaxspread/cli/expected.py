@@ -77,7 +77,12 @@ def allocate(study: Study, given: Given) -> Outcome:
 
 def compared(study: Study, problem: tuple, **options: Any) -> list[dict]:
     """The rules of thumb, with each one's excess over the study's plan. The report shows them."""
-    comparison = study.comparison = js.compare(*problem, plans={"this plan": study.plan}, **options)
+    study.comparison = js.compare(*problem, plans={"this plan": study.plan}, **options)
+    return rows_of(study.comparison)
+
+
+def rows_of(comparison: "DataFrame") -> list[dict]:
+    """What `compare` gave, for a summary."""
     names = {"risk": "risk", "error": "error", "difference": "more_than_plan"}
     names |= {name: name for name in ("low", "high", "spent", "sites")}
     table = comparison[list(names)].rename(columns=names)

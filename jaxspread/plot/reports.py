@@ -98,9 +98,8 @@ def report(
     if plan is not None and simulated:
         benefits.outcome(page, where, plan)
     if comparison is not None:
-        benefits.rules(
-            page, comparison, _measure(objective) if goal is None else benefits.measure(where, goal)
-        )
+        label = _measure(objective) if goal is None else benefits.measure(where, goal)
+        benefits.rules(page, comparison, comparison.attrs.get("measure", label))
     if objective is not None and goal is None:
         page.section("Impact")
         caption = (

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
@@ -19,11 +20,12 @@ from jaxspread.allocation.plan import Plan
 from jaxspread.allocation.problem import AllocationProblem, Feature, pose
 from jaxspread.allocation.report import planned_network
 from jaxspread.allocation.resources.resources import Resources
-from jaxspread.allocation.search.convex_start import convex_plan, immune_share, typical_network
+from jaxspread.allocation.search.convex_start import convex_plans, immune_share, typical_network
 from jaxspread.allocation.search.effort import Effort
 from jaxspread.allocation.search.exact import LinearModel
 from jaxspread.allocation.search.market import Market
 from jaxspread.allocation.search.oracle import standard_error
+from jaxspread.allocation.search.race import race
 from jaxspread.allocation.search.trials import Trials, trials_for
 from jaxspread.allocation.search.verdict import LEAST_RUNS, MOST_RUNS, UNSEEN
 from jaxspread.allocation.uncertainty import Uncertainty
@@ -33,6 +35,7 @@ from jaxspread.dynamics.progress import reporter
 from jaxspread.network import Network
 from jaxspread.risk.evaluation import evaluate
 from jaxspread.risk.objective import Objective
+from jaxspread.solvers.linalg.threads import one_blas_thread
 from jaxspread.solvers.search import Search
 
 if TYPE_CHECKING:
@@ -58,6 +61,7 @@ class _Row(NamedTuple):
     parts: int = 1
 
 
+@one_blas_thread()
 def compare(
     net: Network,
     objective: Objective,
@@ -129,10 +133,10 @@ def compare(
             plans = plan_by(choose_method(own, Search(key) if simulated else None), own)
         market = Market.of(problem, immune_share(problem))
         plans = _checked(plans, problem, market)
-        rules = _rules(problem, market, rng, simulated)
+        judge = _Simulated(problem, market, key, runs) if simulated else _Computed(problem, market)
+        rules = _rules(problem, market, rng, judge)
         if taken := sorted(set(plans) & set(rules)):  # A plan of yours keeps its name.
             rules = {f"{name} (rule)" if name in taken else name: x for name, x in rules.items()}
-        judge = _Simulated(problem, market, key, runs) if simulated else _Computed(problem, market)
         rows = {}
         for done, (name, entry) in enumerate((plans | rules).items()):
             report(done, len(plans) + len(rules))
@@ -168,7 +172,7 @@ def _checked(
 
 
 def _rules(
-    problem: AllocationProblem, market: Market, rng: np.random.Generator, simulated: bool
+    problem: AllocationProblem, market: Market, rng: np.random.Generator, judge: "_Computed"
 ) -> dict[str, list[np.ndarray]]:
     """The decisions of each rule, of which the first buys nothing."""
     rules = {"nothing": [market.nothing]}
@@ -191,15 +195,16 @@ def _rules(
         scores = np.zeros(len(groups))
         scores[picks] = np.arange(len(picks), 0, -1)
         rules["downstream protection"] = [market.buy(scores[market.space.origin])]
-    if (simulated or market.space.cost_model.shares) and (
-        x := convex_plan(problem, market)
-    ) is not None:
-        rules["convex"] = [x]
+    heuristic = judge.simulated or market.space.cost_model.shares
+    if heuristic and (best := judge.best(convex_plans(problem, market, Effort()))):
+        rules["convex"] = best
     return rules
 
 
 class _Computed:
     """Rows for a convex objective."""
+
+    simulated = False
 
     def __init__(self, problem: AllocationProblem, market: Market) -> None:
         self.problem, self.market = problem, market
@@ -211,8 +216,6 @@ class _Computed:
 
     def network(self, plan: Plan) -> _Row:
         """The row of a plan that was made with other resources."""
-        import jax
-
         with jax.enable_x64(True):
             value = float(evaluate(plan.network, self.problem.objective))  # type: ignore[arg-type]
         return _Row(np.array([value]), None, float(plan.spent), int(plan.sites))
@@ -221,6 +224,10 @@ class _Computed:
         oracle = LinearModel(self.problem, self.market.space, Effort())
         values = np.array([oracle.value(x) for x in decisions])
         return _Row(values, None, *self.bill(decisions), len(decisions))
+
+    def best(self, decisions: list[np.ndarray]) -> list[np.ndarray]:
+        """The one of a rule's `decisions` that does best, if there are any."""
+        return decisions[:1]
 
     def bill(self, decisions: list[np.ndarray]) -> tuple[float, float]:
         """The mean spending and number of sites."""
@@ -254,16 +261,21 @@ class _Computed:
 class _Simulated(_Computed):
     """Rows for a simulated objective, all on the same runs."""
 
+    simulated = True
+
     def __init__(
         self, problem: AllocationProblem, market: Market, key: Array | int, runs: int | None
     ) -> None:
         super().__init__(problem, market)
         self.trials: Trials = trials_for(problem, market.space, key, Effort())
+        self.trials.pilot()
         if runs is None:
-            self.trials.pilot()
             work = np.clip(self.trials.work_of(_ENOUGH_RUNS), _WORK_A_ROW, _MOST_A_ROW)
             runs = int(np.clip(self.trials.affordable(work), LEAST_RUNS, MOST_RUNS))
         self.runs = range(_FIRST, _FIRST + runs)
+
+    def best(self, decisions: list[np.ndarray]) -> list[np.ndarray]:
+        return [race(self.trials, decisions, _WORK_A_ROW)[0].x] if len(decisions) > 1 else decisions
 
     def network(self, plan: Plan) -> _Row:
         found = self.trials.goal.sampler(plan.network, self.trials.key).sample(self.runs)

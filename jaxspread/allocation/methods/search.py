@@ -9,7 +9,7 @@ from jaxspread.allocation.baselines.by_rule import at_random, central_plans
 from jaxspread.allocation.methods.method import Method
 from jaxspread.allocation.plan import FAILED, HEURISTIC, INFEASIBLE
 from jaxspread.allocation.problem import AllocationProblem, Feature
-from jaxspread.allocation.search.convex_start import convex_plan, immune_share, typical_network
+from jaxspread.allocation.search.convex_start import convex_plans, immune_share, typical_network
 from jaxspread.allocation.search.effort import Effort
 from jaxspread.allocation.search.exact import Differentiated
 from jaxspread.allocation.search.market import Market
@@ -139,7 +139,7 @@ class Searching(Method[Search]):
         )
         # A fire's front is so far from the linear model that the convex plan is never near.
         if not isinstance(trials.goal.model, Front) and not effort.late:
-            starts.append(convex_plan(problem, market))
+            starts += convex_plans(problem, market, effort)
         starts += central_plans(typical_network(problem), market, rng).values()
         if not effort.late:
             starts.append(mean_field_plan(trials, market, cases, _MEAN_FIELD * work))

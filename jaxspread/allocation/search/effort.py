@@ -49,6 +49,10 @@ class Effort:
         allowed = self.deadline - self.began
         return (time.monotonic() - self.began) / allowed if allowed > 0 else np.inf
 
+    def moment(self, share: float) -> float | None:
+        """The `time.monotonic` by which this share of the time allowed has passed, if any is."""
+        return None if self.deadline is None else self.began + share * (self.deadline - self.began)
+
     @property
     def longest_call(self) -> float:
         """The most work for one call, which cannot be cut short."""

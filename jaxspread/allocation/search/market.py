@@ -127,8 +127,9 @@ class Market:
             left = np.minimum(left, space.total * (1 + ROUNDING) - paid.sum())
         least = space.price / self.grain if self.grain is not None else _DUST * paid.sum()
         possible = (x < self.top) & (least <= left[:, None])
-        if self.whole and len(x) > 1:
-            possible &= (space.kernel @ x).max(0) < 1
+        if self.whole and (joint := space.joint).shape[0]:
+            load = np.repeat(joint @ x.ravel(), np.diff(joint.indptr))
+            possible.flat[joint.indices[load + joint.data > 1 + ROUNDING]] = False
         if np.count_nonzero(used := x.any(0)) == self.most_sites:
             possible &= used
         return bool(possible.any())
