@@ -5,10 +5,16 @@ from functools import partial
 
 from bench.harness import Table
 from tests.support.large_problems import LARGE_KINDS, large_problem, large_verdict
-from tests.support.problems import FEATURES, KINDS, featured_problem, random_problem
+from tests.support.problems import (
+    FEATURES,
+    KINDS,
+    featured_problem,
+    prevention_problem,
+    random_problem,
+)
 from tests.support.verdict import Disagreement, verdict
 
-_OF_EACH, _SINGLE, _LARGE = 700, 2060, 240
+_OF_EACH, _SINGLE, _LARGE = 700, 1360, 240
 # CVXPY takes several times as long to write a problem down as the rest takes to solve and check it.
 _COMPARED = 7
 
@@ -19,6 +25,7 @@ def _small(kind: str) -> list:
         if kind in FEATURES
         else partial(random_problem, kind=kind)
     )
+    make = prevention_problem if kind == "prevention" else make
     count, seen, faults = _SINGLE if kind == "single" else _OF_EACH, Counter[str](), []
     for seed in range(count):
         try:
@@ -74,7 +81,7 @@ def run() -> list[Table]:
         "inequalities; where that solves, the two must agree to 1e-5. A case is not counted as "
         "compared if Clarabel spends less, but no less than a cap 1e-7 higher would need.",
         ["Kind", "Problems", "Certified", "Proven infeasible", "Agree with Clarabel", "Exceptions"],
-        [_small(kind) for kind in (*KINDS, *FEATURES)],
+        [_small(kind) for kind in (*KINDS, *FEATURES, "prevention")],
     )
     large = Table(
         "Larger random problems",

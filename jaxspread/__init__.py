@@ -24,6 +24,7 @@ _EXPORTS = {
     "allocation.resources.groups": ["Groups"],
     "allocation.resources.cost_models": ["PosynomialCost"],
     "allocation.resources.limits": ["Limit", "StageBounds"],
+    "allocation.resources.prevention": ["Prevention"],
     "allocation.revisits": ["revisit_intervals"],
     "allocation.errors": ["AllocationError"],
     "allocation.plan": ["Plan"],

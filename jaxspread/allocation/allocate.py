@@ -11,6 +11,7 @@ from jaxspread.allocation.pipeline import plan_by
 from jaxspread.allocation.plan import Plan
 from jaxspread.allocation.problem import pose
 from jaxspread.allocation.resources.limits import Limit, StageBounds, as_limits
+from jaxspread.allocation.resources.prevention import Prevention
 from jaxspread.allocation.resources.resources import Resources
 from jaxspread.allocation.uncertainty import Uncertainty
 from jaxspread.dynamics.progress import reporter
@@ -33,6 +34,7 @@ def allocate(
     throw: bool = True,
     *,
     limits: Sequence[Limit | StageBounds] = (),
+    prevention: Prevention | None = None,
     time_limit: float | None = None,
     progress: Callable[[int, int], None] | bool | None = None,
 ) -> Plan:
@@ -59,6 +61,7 @@ def allocate(
             `status` says so and its numbers are NaN.
         limits: limits of your own, such as budgets by region or least shares. The gap is then
             against the best plan that keeps them.
+        prevention: lets the same budget lower the probabilities of an outbreak.
         time_limit: the seconds after which to stop, and return the best plan so far with the
             status ``"heuristic"``. A step that has begun, such as compiling, is finished first.
         progress: by default a bar on a terminal, once a solve proves long; False for none; or a
@@ -74,7 +77,7 @@ def allocate(
     [1.0, 0.0]
     """
     options = {"uncertainty": uncertainty, "sparsify": sparsify, "max_sites": max_sites}
-    options["limits"] = as_limits(limits)
+    options |= {"limits": as_limits(limits), "prevention": prevention}
     deadline = None
     if time_limit is not None:
         deadline = time.monotonic() + float(scalar("time_limit", time_limit, open_low=True))

@@ -6,6 +6,7 @@ from jaxspread.allocation.methods.barrier import Barrier
 from jaxspread.allocation.methods.implicit import Implicit
 from jaxspread.allocation.methods.matrix_free import MatrixFree
 from jaxspread.allocation.methods.method import Method
+from jaxspread.allocation.methods.preventing import Preventing
 from jaxspread.allocation.methods.robust import Robust
 from jaxspread.allocation.methods.search import Searching
 from jaxspread.allocation.methods.whole_sites import WholeSites
@@ -21,7 +22,15 @@ from jaxspread.solvers.search import Search
 from jaxspread.solvers.solver import Solver
 
 # Of a solver's family, the first method that does not refuse a problem solves it.
-METHODS: tuple[type[Method], ...] = (Barrier, Robust, Implicit, MatrixFree, WholeSites, Searching)
+METHODS: tuple[type[Method], ...] = (
+    Barrier,
+    Robust,
+    Preventing,
+    Implicit,
+    MatrixFree,
+    WholeSites,
+    Searching,
+)
 # With no solver named, the first of these that takes the problem does, unless it is too large.
 SOLVERS: tuple[Solver, ...] = (InteriorPoint(), FirstOrder(), Cvxpy(), CvxpyLayers(), Search())
 
@@ -92,7 +101,8 @@ def _method(solver: Solver, needs: frozenset[Feature]) -> Method | None:
 def _refusal(solver: Solver, needs: frozenset[Feature]) -> str:
     # Name what no method of the solver takes; or else the features that none takes together.
     lacking = needs.intersection(*(method.refusal(needs) for method in _methods(solver)))
-    named = [feature.value for feature in Feature if feature in (lacking or needs - _OBJECTIVES)]
+    together = needs - _OBJECTIVES if len(needs - _OBJECTIVES) > 1 else needs
+    named = [feature.value for feature in Feature if feature in (lacking or together)]
     what = (", nor " if lacking else " together with ").join(named)
     others = [type(each).__name__ for each in SOLVERS if _method(each, needs)]
     remedy = f"use {' or '.join(others)}" if others else "no solver takes all that was asked"

@@ -41,6 +41,14 @@ class Benefit(eqx.Module):
     reached_without: np.ndarray = eqx.field(repr=False)
 
 
+class Prevented(eqx.Module):
+    """Each node's outbreak probability `before` and `after` a plan, and the `spend` between."""
+
+    before: np.ndarray
+    after: np.ndarray
+    spend: np.ndarray
+
+
 class Plan(eqx.Module):
     """Where to spend, and what that achieves. Staged plans have a leading stage axis.
 
@@ -65,6 +73,8 @@ class Plan(eqx.Module):
             never saw; 0 where the risk is computed exactly.
         benefit: for a simulated objective, the cost and the cases that the plan averts.
         doses: where doses go to nodes with populations, the whole number for each node.
+        prevented: with a `Prevention`, what it does and costs. `spent` includes that money, and
+            `risk` is that of the outbreak probabilities ``prevented.after``.
         horizon: how far ahead a discounted risk looks: the time by which a cost counts for 1 / e.
         foresight: roughly the share of an unchecked outbreak's cost that this discount leaves.
             Where it is low, `advice` says so. Both are NaN for other objectives, and when traced.
@@ -89,6 +99,7 @@ class Plan(eqx.Module):
     doses: np.ndarray | None = None
     horizon: Floats = np.float64("nan")
     foresight: Floats = np.float64("nan")
+    prevented: Prevented | None = None
 
     @property
     def status(self) -> Any:
@@ -114,6 +125,7 @@ class Plan(eqx.Module):
         parts = (
             [self.edge_spend, self.node_spend] if self.group_spend is None else [self.group_spend]
         )
+        parts += [] if self.prevented is None else [self.prevented.spend]
         batch = np.ndim(self.code)
         used = [(part > 0).any(tuple(range(batch, part.ndim - 1))) for part in parts]
         return sum(part.sum(-1) for part in used)

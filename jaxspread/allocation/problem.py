@@ -12,6 +12,7 @@ from jaxspread.allocation.convex.program import Program
 from jaxspread.allocation.convex.terms import build_system, growth_shift
 from jaxspread.allocation.convex.watch import Watch
 from jaxspread.allocation.resources.limits import Limits, limit_rows
+from jaxspread.allocation.resources.prevention import Prevention
 from jaxspread.allocation.resources.resolve import decision_space
 from jaxspread.allocation.resources.resources import Resources
 from jaxspread.allocation.resources.space import DecisionSpace
@@ -36,6 +37,7 @@ class Feature(Enum):
     MANY_CASES = "a coherent set whose worst case depends on the plan"
     FEW_SITES = "sparsify or max_sites"
     LIMITS = "limits of your own"
+    PREVENTION = "prevention"
     SHARES = "whole sites or doses"
     TRACING = "jit, vmap or grad"
     GRADIENTS = "gradients of a plan"
@@ -69,6 +71,7 @@ class AllocationProblem:
     sparsify: bool | float = False
     max_sites: int | None = None
     limits: Limits = ()
+    prevention: Prevention | None = None
     differentiable: bool = False
     smoothing: float = 0.0
     throw: bool = True
@@ -104,6 +107,7 @@ class AllocationProblem:
             Feature.MANY_CASES: uncertainty is not None and not (single or drawn),
             Feature.FEW_SITES: bool(self.sparsify) or self.max_sites is not None,
             Feature.LIMITS: bool(self.limits),
+            Feature.PREVENTION: self.prevention is not None,
             Feature.SHARES: self.resources.cost_model.shares,
             Feature.TRACING: self.traced and not self.differentiable,
             Feature.GRADIENTS: self.differentiable,
@@ -185,6 +189,8 @@ def pose(
     objective = check_fits(net, objective)
     if not isinstance(resources, Resources):
         raise TypeError(f"resources must be a Resources, not {type(resources).__name__}.")
+    if not isinstance(prevention := options.get("prevention"), Prevention | None):
+        raise TypeError(f"prevention must be a Prevention, not {type(prevention).__name__}.")
     uncertainty = options.get("uncertainty")
     if hasattr(uncertainty, "draws") and objective.recurrence(net) is None:
         uncertainty = uncertainty.draws(aggregate="mean")  # A fit: each run takes one of its draws.

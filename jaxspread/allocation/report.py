@@ -53,6 +53,7 @@ def make_plan(problem: AllocationProblem, solution: Solution, solver: Solver) ->
         risk_error=np.float64(solution.error),
         benefit=solution.benefit,
         doses=solution.doses,
+        prevented=solution.prevented,
     )
 
 

@@ -7,7 +7,7 @@ from typing import Self, TypeVar
 import numpy as np
 
 from jaxspread._checks import Floats, is_traced
-from jaxspread.allocation.plan import FAILED, INFEASIBLE, OPTIMAL, Benefit
+from jaxspread.allocation.plan import FAILED, INFEASIBLE, OPTIMAL, Benefit, Prevented
 from jaxspread.allocation.resources.space import DecisionSpace
 from jaxspread.network import Network
 
@@ -31,6 +31,7 @@ class Solution:
         worst: under uncertain rates, the untouched network that attains `value`.
         money, spent: the spending by site and in all, where a method has their derivatives.
         error, benefit, doses: as `Plan`'s `risk_error`, `benefit` and `doses`.
+        prevented: as in `Plan`.
         closed: which nodes the plan keeps from starting an outbreak, if it keeps any.
     """
 
@@ -50,6 +51,7 @@ class Solution:
     benefit: Benefit | None = None
     doses: np.ndarray | None = None
     closed: np.ndarray | None = None
+    prevented: Prevented | None = None
 
     @property
     def ok(self) -> bool:

@@ -29,7 +29,7 @@ _CLASSES = {
     "dynamics.compartments": ["Compartments"],
     "network.front": ["Front"],
     "network.landscape": ["Landscape"],
-    "allocation.plan": ["Benefit", "Plan"],
+    "allocation.plan": ["Benefit", "Plan", "Prevented"],
     "allocation.control.trace": ["ControlTrace"],
     "allocation.uncertainty": ["CoherentSet", "Draws", "Intervals"],
     "learning.fit": ["Fit"],

@@ -30,8 +30,8 @@ def plan_table(plan: Plan, where: Where, objective: Objective | None = None) -> 
     """A row for each purchase, by stage and then largest first.
 
     The columns are ``stage`` (from 1), ``kind`` (edge or node), ``source``, ``target``, ``node``,
-    ``rate`` (spread or recovery), ``rate_before``, ``rate_after`` and ``spent``. The rates are
-    those at the start of the stage, without and with the plan. The spread of a node is that of all
+    ``rate`` (spread, recovery or outbreak), ``rate_before``, ``rate_after`` and ``spent``. Rates
+    are those at the start of the stage, without and with the plan. A node's spread is that of all
     its edges, added up. On a landscape, ``x`` and ``y`` give the centre of the cell or the source.
     Where doses are counted, ``doses`` gives their number. For a plan on simulated outbreaks, a node
     that is protected has the rate ``exposure``, that of the edges into it; and with one stage,
@@ -149,11 +149,11 @@ def purchases(plan: Plan, net: Network, objective: Objective | None) -> "DataFra
         if plan.benefit is not None:
             rate = "exposure"
             at_node = [np.array([np.bincount(net.target, row, net.n) for row in x]) for x in spread]
-    parts = []
-    for kind, spend, name, (before, after) in (
-        ("edge", on_edges, "spread", spread),
-        ("node", on_nodes, rate, at_node),
-    ):
+    parts, kinds = [], [("edge", on_edges, "spread", spread), ("node", on_nodes, rate, at_node)]
+    if (prevented := plan.prevented) is not None:
+        chances = [prevented.before[None], prevented.after[None]]
+        kinds.append(("node", prevented.spend[None], "outbreak", chances))
+    for kind, spend, name, (before, after) in kinds:
         stage, item = np.nonzero(spend > 0)
         edge = kind == "edge"
         columns = {

@@ -147,6 +147,7 @@ def clarabel(
     risk_cap=None,
     limits=(),
     uncertainty=None,
+    prevention=None,
 ):
     """The least risk, or least spending under `risk_cap`: inf if infeasible, None if unsolved."""
     import cvxpy as cp
@@ -155,12 +156,20 @@ def clarabel(
     money, in_force, rules = _purchases(cp, net, resources, stages)
     spending = [cp.sum(part) for part in money]
     rules += _own_rules(cp, net, resources, limits, money, in_force) if limits else []
+    lowered = np.zeros(net.n)
+    if prevention is not None:
+        lowered = cp.Variable(net.n, nonneg=True)
+        room = np.log(np.maximum(objective.outbreak / prevention.outbreak_min, 1))
+        rules.append(lowered <= room)
+        spending[0] = spending[0] + prevention.price @ lowered
     members = [net] if uncertainty is None else [net.replace(beta=b) for b in uncertainty.beta]
     if isinstance(objective, js.GrowthRate):
         logs = [_growth(cp, member, resources, in_force, rules) for member in members]
         shift = float(resources.delta_ceiling)
     else:
-        logs = [_risk(cp, member, objective, resources, in_force, rules) for member in members]
+        logs = [
+            _risk(cp, member, objective, resources, in_force, rules, lowered) for member in members
+        ]
         shift = 0.0
         if logs[0] is None:
             return None if limits else 0.0
@@ -254,7 +263,7 @@ def _growth(cp, net, resources, in_force, rules):
     return root
 
 
-def _risk(cp, net, objective, resources, in_force, rules):
+def _risk(cp, net, objective, resources, in_force, rules, lowered):
     (beta, delta), top = net.rates(), float(resources.delta_ceiling)
     n, s, t, nodes = net.n, net.source, net.target, np.arange(net.n)
     cost, outbreak = (np.broadcast_to(v, n) for v in (objective.cost, objective.outbreak))
@@ -293,5 +302,5 @@ def _risk(cp, net, objective, resources, in_force, rules):
     starts = np.flatnonzero(costly[0] & (outbreak > 0))
     if not starts.size:
         return None
-    logs = y[0][starts] + np.log(outbreak[starts])
+    logs = y[0][starts] + np.log(outbreak[starts]) - lowered[starts]
     return cp.max(logs) if objective.aggregate == "max" else cp.log_sum_exp(logs)

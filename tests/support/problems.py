@@ -170,6 +170,14 @@ def featured_problem(seed, feature, size=20):
     )
 
 
+def prevention_problem(seed, size=20):
+    """A `random_problem` of one or more stages, in which outbreak probabilities can be lowered."""
+    kind, rng = ("single", "staged")[seed // 5 % 2], np.random.default_rng([seed, 200])
+    net, objective, resources, given = random_problem(seed, kind, size, harsh=seed % 3 == 0)
+    prevention = js.Prevention(*10 ** rng.uniform([[-3], [-1]], [[0], [1]], (2, net.n)))
+    return net, objective, resources, given | {"prevention": prevention}
+
+
 def _limits(rng, feature, net, resources, stages, money):
     groups, count = resources.groups, int(rng.integers(2, 5))
     named = groups is not None and not groups.at_node

@@ -1,5 +1,6 @@
 """Check one plan against its problem, with nothing but dense algebra and Clarabel."""
 
+import equinox as eqx
 import numpy as np
 
 import jaxspread as js
@@ -14,9 +15,10 @@ def _cost(model, old, new, least):
     """Of lowering `old` to `new`, at price 1."""
     cut, money = new < old, np.zeros(len(old))
     old, new = old[cut], new[cut]
-    if model in ("log", "reciprocal"):
-        deep = (1 / new - 1 / old) / (1 / least - 1 / old)
-        money[cut] = np.log(old / new) if model == "log" else deep
+    if model == "log":
+        money[cut] = np.log(old / new)
+    elif model == "reciprocal":
+        money[cut] = (1 / new - 1 / old) / (1 / least - 1 / old)
     else:
         ends = (old / rate for rate in (new, least))
         money[cut] = np.divide(*((f[:, None] ** model.powers - 1) @ model.weights for f in ends))
@@ -40,6 +42,13 @@ def _check_limit(net, limit, plan):
 def check_valid(net, objective, resources, limits, plan):
     """The plan is within its budgets and bounds, and its risk is that of its own network."""
     money = np.atleast_2d(plan.edge_spend).sum(1) + np.atleast_2d(plan.node_spend).sum(1)
+    if (prevention := limits.get("prevention")) is not None:
+        before, after = objective.outbreak, plan.prevented.after
+        assert (after >= np.minimum(before, prevention.outbreak_min) * (1 - 1e-12)).all()
+        paid = _cost("log", before, after, None) * prevention.price
+        assert np.allclose(paid, plan.prevented.spend, 1e-7, 1e-12)
+        money[0] += plan.prevented.spend.sum()
+        objective = eqx.tree_at(lambda risk: risk.outbreak, objective, after)
     assert (plan.edge_spend >= 0).all() and (plan.node_spend >= 0).all()
     assert np.isclose(money.sum(), plan.spent, rtol=1e-12, atol=0)
     assert (money <= limits.get("budget", np.inf)).all()
