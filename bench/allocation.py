@@ -37,31 +37,34 @@ def run() -> list[Table]:
         (
             f"the paper's: {aggregate} risk",
             (net, js.Risk(cost, outbreak, 3.5, aggregate), resources, 25),
-            True,
         )
         for aggregate in ("max", "total")
     ]
     net, cost, outbreak, mask = wildfire(data("wildfire-authors"))
     resources = js.Resources(1e-8, edges=mask)
-    for stages, aggregate in ((4, "total"), (4, "max"), (10, "max")):
-        objective = js.StagedRisk(cost, outbreak, stages=stages, aggregate=aggregate)
-        name = f"{stages} stages, {aggregate} risk"
-        cases.append((name, (net, objective, resources, 10), aggregate == "total"))
+    objective = js.StagedRisk(cost, outbreak, stages=4, aggregate="total")
+    cases.append(("4 stages, total risk", (net, objective, resources, 10)))
     columns = ["Problem", "Risk", "Gap", "Seconds", "Clarabel's risk", "Its seconds", "Speed-up"]
     table = Table("Allocation at 1,000 nodes", "", columns)
-    for name, arguments, compared in cases:
+    for name, arguments in cases:
         ours = timed(partial(js.allocate, *arguments))
         row = [name, f"{ours.result.risk:.7g}", float(ours.result.gap), ours.seconds]
-        if compared:
-            peer = timed(partial(eased_clarabel, arguments), repeats=0)
-            risk = "solver error" if peer.result is None else f"{peer.result:.7g}"
-            row += [risk, peer.seconds, peer.seconds / ours.seconds]
-        table.rows.append(row + [None] * (len(columns) - len(row)))
+        peer = timed(partial(eased_clarabel, arguments), repeats=0)
+        risk = "solver error" if peer.result is None else f"{peer.result:.7g}"
+        table.rows.append([*row, risk, peer.seconds, peer.seconds / ours.seconds])
     table.method = (
         "`allocate` with its defaults, from the network to a certified plan; best of three, and "
         "nothing is compiled. The budget is 25 on `wildfire-paper`, and 10 a stage on "
         "`wildfire-authors`. The peer is one CVXPY and Clarabel solve of the same programme, with "
-        "`min_switch_step_length=1e-3` and `min_terminate_step_length=1e-6`. "
-        f"Ten stages take {table.rows[4][3] / table.rows[3][3]:.1f} times as long as four."
+        "`min_switch_step_length=1e-3` and `min_terminate_step_length=1e-6`."
     )
-    return [table]
+    staged = Table(
+        "Ten stages against four",
+        "Max risk on `wildfire-authors`, to a gap of 1e-6; best of two.",
+        ["Budget a stage", "4 stages (s)", "10 stages (s)", "Ratio"],
+    )
+    for budget in (5, 9, 20):
+        problems = ((net, js.StagedRisk(cost, outbreak, stages=k), resources) for k in (4, 10))
+        few, many = (timed(partial(js.allocate, *each, budget), 2).seconds for each in problems)
+        staged.rows.append([budget, few, many, many / few])
+    return [table, staged]

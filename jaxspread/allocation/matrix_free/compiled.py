@@ -20,7 +20,7 @@ from jaxspread.risk.linear_model import TRACED_ROUNDING, StepLayout, solve_impac
 from jaxspread.solvers.first_order.descent import descend, start
 from jaxspread.solvers.first_order.implicit import Posed, tangents
 from jaxspread.solvers.first_order.region import TINY
-from jaxspread.solvers.first_order.state import Answer, DescentState, Goal, ConvexOracle
+from jaxspread.solvers.first_order.state import Answer, ConvexOracle, DescentState, Goal
 
 OracleKind = Callable[[Structure, Numbers], ConvexOracle]
 

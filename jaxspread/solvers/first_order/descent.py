@@ -24,11 +24,11 @@ from jaxspread.solvers.first_order.region import TINY, Prices, Region
 from jaxspread.solvers.first_order.state import (
     PRECISE,
     Answer,
+    ConvexOracle,
     DescentState,
     Errors,
     Goal,
     Merit,
-    ConvexOracle,
     OracleReply,
     StepLength,
     Visit,

@@ -1,0 +1,37 @@
+"""A batch of layer solves, beside the same solves one at a time."""
+
+import jax
+import numpy as np
+
+import jaxspread as js
+from bench.harness import Table, data, timed
+from tests.support.wildfire import wildfire
+
+_ITEMS = 32
+
+
+def run() -> list[Table]:
+    net, cost, outbreak, _ = wildfire(data("wildfire-paper"))
+    layer = js.AllocationLayer(net, js.Risk(cost, outbreak, 3.5), js.Resources(1e-4))
+    noise = np.random.default_rng(0).lognormal(0, 0.05, (_ITEMS, len(net.beta)))
+    cases = {
+        "budgets from 10 to 40": (lambda budget: layer(budget).risk, np.linspace(10, 40, _ITEMS)),
+        "rates with 5% noise": (lambda beta: layer(25.0, beta).risk, 0.95 * net.beta * noise),
+    }
+    table = Table(
+        "A batch of solves",
+        "`wildfire-paper`, max risk, 64 bits. A compiled `vmap` over 32 items, against 32 calls of "
+        "the compiled function, each waited for. Compiling is left out.",
+        ["Items", "Batch (s)", "One at a time (s)", "Ratio", "Largest difference in risk"],
+    )
+    with jax.enable_x64(True):
+        for name, (risk, items) in cases.items():
+            one = jax.jit(risk).lower(items[0]).compile()
+            every = jax.jit(jax.vmap(risk)).lower(items).compile()
+            singly = timed(lambda f=one, xs=items: np.array([float(f(x)) for x in xs]), 0)
+            batch = timed(lambda f=every, xs=items: f(xs), 0)
+            error = float(np.abs(batch.result / singly.result - 1).max())
+            table.rows.append(
+                [name, batch.seconds, singly.seconds, batch.seconds / singly.seconds, error]
+            )
+    return [table]
