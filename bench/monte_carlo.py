@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
 import jaxspread as js
@@ -58,7 +59,8 @@ def run() -> list[Table]:
         "middle. The hub graph grows by preferential attachment to 100,000 nodes, with rates of "
         "0.05 to 0.15 and recovery 0.5. Peers: EoN's `fast_SIS` on one core, and an event-driven "
         "simulator in Numba on all cores that gives final counts only; each runs for up to "
-        f"{PEER_SECONDS:g} s, so EoN's mean rests on few runs. n/a: not installed.",
+        f"{PEER_SECONDS:g} s, so EoN's mean rests on few runs. The queue's kernel is on "
+        "disk already. n/a: not installed.",
         [*head, "EoN", "Ratio", "Numba", "Ratio", "Mean infected: ours / EoN / Numba"],
     )
     fire, land, contacts = standard(), scale_problems.dogrib("total").net, hubs(100_000)
@@ -88,10 +90,31 @@ def run() -> list[Table]:
     others = peers.graph_tool(fire, STEP, PEER_SECONDS), peers.ndlib(fire, STEP, 1.0)
     stepped.rows.append(["wildfire", *cells, *beside(speed, *others)])
 
-    extras = Table("What more output costs", "The same wildfire in continuous time.", head)
-    for name, options in [
-        ("with discounted cost", {"cost": 1.0, "discount_rate": 3.5}),
-        ("at 201 times", {"times": STEP * np.arange(201)}),
-    ]:
-        extras.rows.append([name, *ours(fire, 2000, **options)[1]])
-    return [exact, stepped, extras]
+    return [exact, stepped, _extras(fire)]
+
+
+def _extras(fire: Workload) -> Table:
+    table = Table(
+        "What more output costs",
+        "The same wildfire in continuous time. Times are over that of the plain call, in this run.",
+        ["Call", "Runs", "Method", "Compile, s", "Runs a second", "Time"],
+    )
+    runs, key = 4000, jax.random.key(0)
+    over_key = jax.jit(lambda key: simulate(fire, runs, key=key))
+    over_net = jax.jit(lambda net: simulate(fire._replace(net=net), runs))
+    calls = {
+        "plain": lambda: simulate(fire, runs),
+        "plain, by the queue": lambda: simulate(fire, runs, method="queue"),
+        "with discounted cost": lambda: simulate(fire, runs, cost=1.0, discount_rate=3.5),
+        "at 201 times": lambda: simulate(fire, runs, times=STEP * np.arange(201)),
+        "under `jit`, over the key": lambda: over_key(key),
+        "under `jit`, over the network": lambda: over_net(fire.net),
+        "with a record": lambda: simulate(fire, runs, record=True),
+    }
+    timings = {name: timed(call, 3) for name, call in calls.items()}
+    for name, timing in timings.items():
+        ratio = timing.seconds / timings["plain"].seconds
+        table.rows.append(
+            [name, runs, timing.result.method, timing.compile, runs / timing.seconds, ratio]
+        )
+    return table

@@ -39,7 +39,7 @@ def _repeat(once: Callable[[], int], seconds: float) -> Speed:
     return Speed(len(counts) / (time.perf_counter() - began), float(np.mean(counts)))
 
 
-def _digraph(net: js.Network) -> nx.DiGraph:
+def digraph(net: js.Network) -> nx.DiGraph:
     graph = nx.DiGraph()
     graph.add_nodes_from((node, {"delta": rate}) for node, rate in enumerate(net.delta.tolist()))
     edges = zip(net.source.tolist(), net.target.tolist(), net.beta.tolist(), strict=True)
@@ -52,7 +52,7 @@ def eon(work: Workload, seconds: float) -> Speed:
         return Speed()
     import EoN
 
-    graph, first = _digraph(work.net), work.infected.tolist()
+    graph, first = digraph(work.net), work.infected.tolist()
     options = {"transmission_weight": "beta", "recovery_weight": "delta", "tmax": work.horizon}
     return _repeat(
         lambda: EoN.fast_SIS(graph, 1.0, 1.0, initial_infecteds=first, **options)[2][-1], seconds
@@ -66,7 +66,7 @@ def ndlib(work: Workload, step: float, seconds: float) -> Speed:
     from ndlib.models.epidemics import SISModel
     from ndlib.models.ModelConfig import Configuration
 
-    graph, settings = _digraph(work.net), Configuration()
+    graph, settings = digraph(work.net), Configuration()
     settings.add_model_parameter("beta", step * work.net.beta.mean())
     settings.add_model_parameter("lambda", step * work.net.delta.mean())
     settings.add_model_initial_configuration("Infected", work.infected.tolist())

@@ -128,6 +128,12 @@ def count_case(sums: Sums, lane: int, node: int, units: float, first: bool) -> N
 def _slot(times: np.ndarray, time: float) -> int:
     """How many of `times` lie before `time`."""
     low, size = 0, len(times)
+    if size > 2:  # Times are most often evenly spaced, and then a guess is right.
+        if time > times[size - 1]:
+            return size
+        guess = (time - times[0]) * ((size - 1) / (times[size - 1] - times[0]))
+        if 0 < guess < size - 1 and times[int(guess)] < time <= times[int(guess) + 1]:
+            return int(guess) + 1
     while size > 1:
         half = size >> 1
         low += half * (times[low + half - 1] < time)

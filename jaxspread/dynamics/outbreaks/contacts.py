@@ -42,7 +42,7 @@ from jaxspread.dynamics.outbreaks.records import (
     Work,
     record,
 )
-from jaxspread.dynamics.outbreaks.tracks import advance, integrate
+from jaxspread.dynamics.outbreaks.tracks import advance, integrate, rate_of
 from jaxspread.dynamics.outbreaks.variates import (
     CLOSED,
     EDGE,
@@ -244,15 +244,20 @@ def _next_contact(
     node, end, stream = sender["node"], sender["end"], sender["stream"]
     low, degree = first[node], signed(first[node + 1] - first[node])
     tables = senders.alias[min(draw, len(senders.alias) - 1)]
-    counter = 0
+    steady, wait = senders.total.rate.shape[1] == 1, 1 / rate_of(senders.total, draw, 0, node)
+    counter, row = 0, 0
     while patience:
-        time, row = advance(senders.total, draw, node, time, exponential(stream, counter), end)
+        if steady:
+            time += wait * exponential(stream, counter)
+        else:
+            time, row = advance(senders.total, draw, node, time, exponential(stream, counter), end)
         if not time < end:
             break
         pick = uniform(stream, counter + 1) * degree
         edge = unsigned(low + small(pick))
         slot = tables[unsigned(row), edge]
-        edge = edge if pick - small(pick) < slot["keep"] else unsigned(slot["other"])
+        # A mask, not a choice, which would become a branch that a CPU cannot predict.
+        edge ^= (edge ^ slot["other"]) & unsigned(-signed(pick - small(pick) >= slot["keep"]))
         whom = target[edge]
         if len(people):
             base, size = _people_of(people, whom)
