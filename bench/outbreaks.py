@@ -56,8 +56,8 @@ def _against_eon(net: js.Network, outbreak: np.ndarray) -> Table:
         "Whole outbreaks on the 1,000-cell wildfire, from one ignition drawn by its outbreak "
         "probabilities or from every 20th cell. Ours are whole calls on all cores, best of three. "
         "EoN has one core: `fast_SIR`, and for SEIR `fast_nonMarkov_SIR`, with a latent period of "
-        f"{LATENT:g} and an infectious shape of {SHAPE:g}. `simulate` follows each case in time, as "
-        "EoN does; `evaluate` finds the final size alone.",
+        f"{LATENT:g} and an infectious shape of {SHAPE:g}. `simulate` follows each case in time, "
+        "as EoN does; `evaluate` finds the final size alone.",
         ["Model", "Sources", "Call", "Runs a second", "EoN", "Ratio", "Final size: ours / EoN"],
     )
     graph, random, chance = digraph(net), np.random.default_rng(0), outbreak / outbreak.sum()
@@ -96,9 +96,9 @@ def _against_eon(net: js.Network, outbreak: np.ndarray) -> Table:
 def _gradients(net: js.Network, outbreak: np.ndarray) -> Table:
     table = Table(
         "A value with its gradient",
-        "`evaluate` of an `ExpectedCost` on the same wildfire from one ignition, in 20,000 runs, and "
-        "`jax.value_and_grad` of it in all of `beta` and `delta`. The noise is the root mean square "
-        "error of the gradient in `beta` over its own root mean square, from two keys.",
+        "`evaluate` of an `ExpectedCost` on the same wildfire from one ignition, in 20,000 runs, "
+        "and `jax.value_and_grad` of it in all of `beta` and `delta`. The noise is the norm of the "
+        "error of the gradient in `beta` over the gradient's own, from two keys.",
         ["Model", "Until", "Gradient by", "Value, ms", "With gradient, ms", "Ratio", "Noise"],
     )
     for model, until, how in [

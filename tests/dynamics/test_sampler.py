@@ -317,3 +317,23 @@ def test_thinned_gains_and_rough_gradients():
     sampler = Sampler(tree, 1.0, [1, 0, 0, 0], "sir", until=0.2)
     scored, rough = (sampler.sample(400_000, want=["rates"], rough=flag) for flag in (False, True))
     assert_allclose(rough.log_beta, scored.log_beta, rtol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("net", "model", "until"),
+    [(NET, "sir", math.inf), (NET, SEIR, 2.0), (SEASONS, "sis", 2.25), (SEASONS, Front(), 2.25)],
+)
+def test_thinning_acts_as_lower_rates_and_keeps_runs_paired(net, model, until):
+    edges, outside = np.array([0.5, 1, 0.9, 0.8, 0, 1, 0.7]), np.array([1, 0, 0.6, 0.9])
+    sampler = Sampler(
+        net, COST, OUTBREAK, model, until=until, per="time" if net.temporal else "case"
+    )
+    lower = None if net.background is None else net.background * outside
+    thinned, rebuilt = (
+        sampler.thinned(edges, outside),
+        sampler.with_rates(net.beta * edges, None, lower),
+    )
+    ours, theirs = (estimates(each, want=["rates"]) for each in (thinned, rebuilt))
+    for name in ("value", "log_beta"):
+        agree((ours[name][0], np.hypot(ours[name][1], theirs[name][1])), theirs[name][0])
+    assert np.mean(sampler.thinned(0.99).sample(2000).cases == sampler.sample(2000).cases) > 0.9

@@ -32,8 +32,8 @@ def pick_draw(start: Seeding, seed: np.uint64) -> int:
 
 @inline
 def slowed(cuts: SiteTable, seed: np.uint64, edge: int) -> float:
-    """The factor on an edge's rate from the sites that are bought in this run."""
-    factor = 1.0
+    """The factor on an edge's rate from thinning, and from the sites bought in this run."""
+    factor = cuts.kept[unsigned(edge)] if len(cuts.kept) else 1.0
     if len(cuts.bought):
         for k in range(cuts.first[edge], cuts.first[edge + 1]):
             site = cuts.site[unsigned(k)]

@@ -16,7 +16,7 @@ F = TypeVar("F", bound=Callable[..., object])
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _compile: Callable[..., object] = numba.njit
 _SOURCES = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-_COMPILED = (text for text in _SOURCES if re.search(rb"(?m)^(@inline|@kernel|def record)", text))
+_COMPILED = (text for text in _SOURCES if re.search(rb"(?m)^(@inline|@kernel|.*\brecord\()", text))
 _VERSION = hashlib.sha256(b"".join(_COMPILED)).hexdigest()[:12]
 
 # Casts for integers in kernels. Numba gives an index that may be negative a check at every use,

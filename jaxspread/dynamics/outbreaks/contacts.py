@@ -334,11 +334,12 @@ def _spread(
             size = pop(heap, size)
         if item == _WORLD and (edge < 0 or guarded(setting.cuts, seed, node)):
             continue
-        if source >= 0 and len(setting.cuts.bought):
-            # Where the sender's stream stood is this contact's own, so it can seed its coin.
-            coin = uniform(bits(seed, EDGE) ^ stream, 0)
-            if coin > slowed(setting.cuts, seed, edge):
-                continue
+        kept = slowed(setting.cuts, seed, edge) if source >= 0 else 1.0
+        if item == _WORLD and len(setting.cuts.kept_outside):
+            kept = setting.cuts.kept_outside[node]
+        # Where the sender's stream stood is this contact's own, so it can seed its coin.
+        if kept < 1 and uniform(bits(seed, EDGE) ^ stream, 0) > kept:
+            continue
 
         number = signed(marks[whom])
         if (number == _STRANGER and count == len(met)) or (traced and vertices == len(lines)):

@@ -22,8 +22,9 @@ from jaxspread.dynamics.outbreaks.cases import (
 )
 from jaxspread.dynamics.outbreaks.compiled import inline, kernel, signed, unsigned
 from jaxspread.dynamics.outbreaks.heap import ENTRY, pop, push
+from jaxspread.dynamics.outbreaks.paths import CASE, DRAWN, KNOWN, LATEST, LINK, SPOT
 from jaxspread.dynamics.outbreaks.records import Batch, Setting, Share, Size, Work, record
-from jaxspread.dynamics.outbreaks.retiming import CASE, DRAWN, KNOWN, LATEST, LINK, SPOT, credit
+from jaxspread.dynamics.outbreaks.retiming import credit
 from jaxspread.dynamics.outbreaks.tracks import advance, rate_of
 from jaxspread.dynamics.outbreaks.variates import (
     EDGE,
@@ -127,6 +128,7 @@ def _spread(
         sizes = _offer(marks, links, heap, sizes, ends, 0.0, 0.0, keep)
     for node in range(setting.background.rate.shape[2]):
         need = exponential(bits(seed, OUTSIDE), node)
+        need /= setting.cuts.kept_outside[node] if len(setting.cuts.kept_outside) else 1.0
         arrival = advance(setting.background, draw, node, 0.0, need, price.until)[0]
         if arrival <= min(price.until, LATEST) and not guarded(setting.cuts, seed, node):
             sizes = _offer(marks, links, heap, sizes, (0, SPOT, node), arrival, need, keep)

@@ -96,6 +96,8 @@ class SiteTable(NamedTuple):
             for ``k`` in ``first[e]:first[e + 1]``.
         home: for each node, the site that stops outbreaks from starting there, or -1.
         bought: the probability that each site is bought.
+        kept, kept_outside: factors of at most 1 on each edge's rate and each node's background,
+            which hold whatever is bought.
     """
 
     first: np.ndarray
@@ -103,6 +105,8 @@ class SiteTable(NamedTuple):
     factor: np.ndarray
     home: np.ndarray
     bought: np.ndarray
+    kept: np.ndarray
+    kept_outside: np.ndarray
 
 
 class Setting(NamedTuple):

@@ -5,15 +5,16 @@ So that subtree alone is timed again, and the saving is exact.
 """
 
 import math
-import sys
 
 import numpy as np
 
-from jaxspread.dynamics.outbreaks.cases import charge, discount, pick_draw, priced, slowed, wanted
+from jaxspread.dynamics.outbreaks.cases import charge, pick_draw, priced, slowed, wanted
 from jaxspread.dynamics.outbreaks.compiled import add, inline, signed, unsigned
+from jaxspread.dynamics.outbreaks.fronts import pull_back, time_values
 from jaxspread.dynamics.outbreaks.heap import pop, push
-from jaxspread.dynamics.outbreaks.records import Batch, Setting, record
-from jaxspread.dynamics.outbreaks.tracks import advance, integrate, locate, rate_of
+from jaxspread.dynamics.outbreaks.paths import KNOWN, LATEST
+from jaxspread.dynamics.outbreaks.records import Batch, Price, Setting
+from jaxspread.dynamics.outbreaks.tracks import advance, rate_of
 from jaxspread.dynamics.outbreaks.variates import (
     SITE,
     SPARE,
@@ -25,36 +26,7 @@ from jaxspread.dynamics.outbreaks.variates import (
     uniform,
 )
 
-# Cases are numbered from 1 in order of time; case 0 is the root, which infects the sources.
-# `link` infected the case, its own links begin at `out`, and `into` heads the list of all into it.
-# In a depth-first order its subtree takes `size` places from `place`; `placed` is the inverse map.
-# `listed` is a list of cases, and `luck` the draw behind a case's period or its noise.
-CASE = record(
-    node="u4",
-    link="u4",
-    out="u4",
-    into="u4",
-    place="u4",
-    size="u4",
-    placed="u4",
-    listed="u4",
-    time="f8",
-    again="f8",
-    latent="f8",
-    lasts="f8",
-    luck="f8",
-    value="f8",
-)
-# A link from case `tail` to `node`, which is case `head`, or 0 if it was spared. It arrives when
-# the integral of its edge's rate reaches `need`.
-LINK = record(tail="u4", head="u4", node="u4", edge="i4", next="u4", arrival="f8", need="f8")
-DRAWN, KNOWN, SPOT = -1, -2, -3  # in place of an edge: two kinds of source, and the background
-LATEST = sys.float_info.max  # An edge that never fires must miss even an endless deadline.
 _NODE, _EDGE, _BETA, _DELTA = range(4)
-
-# Where a front's gradient has no exact form, arrivals in this last share of the time give it.
-_WINDOW = 0.15
-_FAR = 7.0  # standard deviations beyond which a normal density adds nothing in float32
 
 
 @inline
@@ -74,8 +46,8 @@ def credit(
     sums, weight, draw = batch.sums, batch.weight[index], pick_draw(setting.start, seed)
     most, front = max(batch.cost[index] - batch.above, 0.0), setting.course.front
     if front and wanted(sums.beta):
-        _time_values(setting, cases, count, batch.above)
-        _pull_back(setting, draw, cases, count, links, batch, lane, weight)
+        time_values(setting, cases, count, batch.above)
+        pull_back(setting, draw, cases, count, links, batch, lane, weight)
     if not retimed:
         return
     _arrange(cases, count, links)
@@ -260,6 +232,7 @@ def _retime(
     sender, stop, moved, later, site = changes
     price, steady = setting.price, setting.beta.rate.shape[1] == 1
     saving, size, until = 0.0, 0, min(price.until, LATEST)
+    rigid = steady and site < 0  # Every link of the tree within the list keeps its delay.
     for entry in range(listed):
         number = cases[unsigned(entry)]["listed"]
         case = cases[number]
@@ -275,7 +248,9 @@ def _retime(
         saving += case["value"]
         case["again"] = soonest
         if soonest <= until:
-            size = push(heap, size, soonest, number)
+            size = push(heap, size, soonest - case["time"] if rigid else soonest, number)
+    if rigid:
+        saving, size = saving - _shift(price, cases, links, heap, size), 0
     while size:
         time, number = heap[0]["time"], heap[0]["item"]
         size = pop(heap, size)
@@ -305,62 +280,35 @@ def _retime(
 
 
 @inline
-def _time_values(setting: Setting, cases: np.ndarray, count: int, above: float) -> None:
-    """Leave in `again` what each case of a front adds to the cost by coming earlier, per unit time.
+def _shift(
+    price: Price, cases: np.ndarray, links: np.ndarray, heap: np.ndarray, size: int
+) -> float:
+    """The new cost of the listed cases, from a heap of the delays with which they can be entered.
 
-    A case charged once adds by crossing the deadline, so the density of its time there is needed.
-    Scaling the noise of all k earlier cases alike scales that time and keeps every path. The mean
-    of their k normal draws is independent of the rest, which gives the density in closed form.
+    The least delay holds for all that is left of the subtree below its entry. So only entries go
+    through the heap, and not every case.
     """
-    price, noise = setting.price, setting.course.noise
-    exact = noise > 0 and setting.beta.rate.shape[1] == 1 and setting.background.rate.shape[2] == 0
-    luck, total = 0.0, 0.0
-    for number in range(1, count + 1):
-        case = cases[number]
-        time, cost = case["time"], price.cost[case["node"]]
-        total += case["value"]
-        pull = cost * discount(price, time) * (1.0 if price.per_time else price.discount_rate)
-        if not price.per_time and price.until < math.inf and time > 0:
-            density = 0.0
-            if exact:
-                root = math.sqrt(number - 1)
-                a = luck / root + root * math.log(price.until / time) / noise
-                if a < _FAR:  # Only cases that were reached are seen, hence the ratio of Mills.
-                    mills = math.exp(-a * a / 2) / math.erfc(-a / math.sqrt(2.0))
-                    density = math.sqrt(2 / math.pi) * mills * root / (noise * time)
-            else:
-                back = (1 - time / price.until) / _WINDOW
-                if back < 1:  # This kernel is exact for a density that changes linearly.
-                    density = (4 - 6 * back) / (_WINDOW * price.until)
-            pull += density * min(cost * discount(price, price.until), max(total - above, 0.0))
-        case["again"] = pull
-        luck += case["luck"]
-
-
-@inline
-def _pull_back(
-    setting: Setting,
-    draw: int,
-    cases: np.ndarray,
-    count: int,
-    links: np.ndarray,
-    batch: Batch,
-    lane: int,
-    weight: float,
-) -> None:
-    """Carry the values of time back along the paths, to the rates that set the times."""
-    sums, beta, background = batch.sums, setting.beta, setting.background
-    for number in range(count, 0, -1):
-        case = cases[number]
-        link = links[case["link"]]
-        edge, node, time = link["edge"], case["node"], case["time"]
-        if edge == SPOT:
-            row = advance(background, draw, node, 0.0, link["need"], math.inf)[1]
-            pull = weight * case["again"] / rate_of(background, draw, row, node)
-            integrate(background, draw, node, 0.0, time, pull, sums.background, lane, 0)
-        elif edge >= 0:
-            tail = cases[link["tail"]]
-            row = advance(beta, draw, edge, tail["time"], link["need"], math.inf)[1]
-            pull = case["again"] / rate_of(beta, draw, row, edge)
-            integrate(beta, draw, edge, tail["time"], time, weight * pull, sums.beta, lane, 0)
-            tail["again"] += pull * rate_of(beta, draw, locate(beta, tail["time"])[1], edge)
+    total, until = 0.0, min(price.until, LATEST)
+    while size:
+        delay, entry = heap[0]["time"], cases[unsigned(heap[0]["item"])]
+        size = pop(heap, size)
+        low, high = signed(entry["place"]), signed(entry["place"] + entry["size"])
+        place = low
+        while place < high:
+            number = cases[unsigned(place)]["placed"]
+            case = cases[number]
+            time, done = case["time"] + delay, case["again"] < 0
+            case["again"], onset = -1.0, time + case["latent"]
+            if done or time > until:
+                place += case["size"]
+                continue
+            place += 1
+            total += priced(price, case["node"], charge(price, time, onset, onset + case["lasts"]))
+            for out in range(case["out"], cases[unsigned(number + 1)]["out"]):
+                link = links[unsigned(out)]
+                head, arrival = cases[link["head"]], link["arrival"] + delay
+                beyond = unsigned(head["place"] - low) >= unsigned(high - low)
+                if beyond & (arrival < head["again"]) & (arrival <= until):
+                    head["again"] = arrival
+                    size = push(heap, size, arrival - head["time"], link["head"])
+    return total

@@ -178,6 +178,26 @@ class Sampler:
         other._pose()
         return other
 
+    def thinned(self, edges: ArrayLike, background: ArrayLike | None = None) -> "Sampler":
+        """A sampler whose rates are lowered by dropping contacts of this one's runs.
+
+        Its runs stay far closer to these than those of `with_rates` do, and no table is rebuilt.
+
+        Args:
+            edges: a factor from 0 to 1 on each edge's rate, in every snapshot and draw.
+            background: the same on each node's background.
+
+        Returns:
+            A new sampler. Its factors take the place of any earlier ones.
+        """
+        other, outside = copy.copy(self), tables.NONE
+        kept = self._layout.sort(_chances("edges", edges, len(self.net.source)))
+        if background is not None:
+            outside = _chances("background", background, self.net.n)
+        other._cuts = self._cuts._replace(kept=kept, kept_outside=outside)
+        other._setting = self._setting._replace(cuts=other._cuts)
+        return other
+
     def sample(
         self,
         runs: range | int,
@@ -259,7 +279,7 @@ class Sampler:
     def _pose(self) -> None:
         parts = self.net, self.model, self._rates, self._start, self._price, self._key
         setting = tables.pose(*parts, queued=self._kernel is contacts)
-        self._setting = setting._replace(closed=tables.shares(self.net.closed))
+        self._setting = setting._replace(closed=tables.shares(self.net.closed), cuts=self._cuts)
 
     def _planned(self, closed: ArrayLike | None, bought: ArrayLike | None, gains: bool) -> Setting:
         setting = self._setting
@@ -337,20 +357,16 @@ def _cuts(sites: EdgeSites, order: tables.SortedEdges, n: int) -> SiteTable:
         np.zeros(0) if sites.home is None else checked("home", sites.home, -1, effect.shape[1] - 1)
     )
     home = home if sites.home is None else per_item("home", home, n, "node")
-    parts = (
-        effect.indptr,
-        effect.indices,
-        1 - checked("effect", effect.data, 0, 1),
-        home,
-        tables.NONE,
-    )
-    return SiteTable(*map(tables.plain, parts, ("u4", "u4", "f4", "i4", "f8")))
+    parts = effect.indptr, effect.indices, 1 - checked("effect", effect.data, 0, 1), home
+    return SiteTable(*map(tables.plain, parts, ("u4", "u4", "f4", "i4")), *[tables.NONE] * 3)
 
 
 def _chances(name: str, values: ArrayLike, size: int, most: float = 1.0) -> np.ndarray:
     """`checked` and `per_item`, but quick where all is well, since a search calls it often."""
     array = np.asarray(values, float)
-    if array.shape != (size,) or not 0 <= array.min() <= array.max() <= min(most, 1e300):
+    if array.shape != (size,) or not 0 <= array.min(initial=0) <= array.max(initial=0) <= min(
+        most, 1e300
+    ):
         array = per_item(name, checked(name, values, 0, most), size, "item")
     return tables.plain(array)
 

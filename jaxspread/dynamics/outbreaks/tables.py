@@ -23,7 +23,7 @@ from jaxspread.network import Network
 from jaxspread.network.graph import Graph
 
 NONE = np.zeros(0)
-NO_CUTS = SiteTable(*(np.zeros(0, kind) for kind in ("u4", "u4", "f4", "i4", "f8")))
+NO_CUTS = SiteTable(*(np.zeros(0, kind) for kind in ("u4", "u4", "f4", "i4", "f8", "f8", "f8")))
 _NO_TRACK = Track(np.zeros((1, 1, 0), np.float32), math.inf, 0.0, 0)
 _NO_EDGES = Edges(np.zeros(2, np.uint32), np.zeros(0, np.uint32))
 _NO_SENDERS = Senders(_NO_EDGES, _NO_TRACK, np.zeros((1, 1, 0), ALIAS))
