@@ -22,7 +22,6 @@ from jaxspread.network.landscape import Landscape
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-    from pandas import DataFrame
 
 _CASES = ("No plan", "With plan")
 _SHOWN = 10
@@ -57,7 +56,7 @@ def planned(
     plan: Plan,
     treated: Mask,
     fires: list[Fires],
-    rivals: "DataFrame | None",
+    rivals: list[dict] | None,
 ) -> Outcome:
     land, (before, after) = treatments.land, fires
     if "price_ha" in given and "budget_ha" in given:  # The search counted cells.
@@ -79,7 +78,7 @@ def planned(
         "largest_breaks": breaks.head(_SHOWN).to_dict("records"),
     }
     if rivals is not None:
-        summary["comparison"] = rivals.reset_index().to_dict("records")
+        summary["baselines"] = rivals
     _report(study, land, treated, fires, summary, priced="price_ha" in given)
     return Outcome(
         summary,

@@ -11,7 +11,7 @@ import numpy as np
 import jaxspread as js
 from jaxspread._checks import scalar, whole
 from jaxspread.allocation.treatments import Treatments
-from jaxspread.cli import fire_results
+from jaxspread.cli import expected, fire_results
 from jaxspread.cli.display import note, working
 from jaxspread.cli.options import GROUPS, Given
 from jaxspread.cli.outputs import Outcome
@@ -49,6 +49,8 @@ def applies(study: Study, given: Given) -> bool:
     if not real or other:
         reason = "on a plan that is not of whole cells" if real else "without --fire-model"
         given.refuse(GROUPS["treatments"], reason)
+    if real and other and getattr(study.where, "scenarios", None) is not None:
+        note("Only plans of whole cells draw weather scenarios. This takes their mean rates.")
     return real and not other
 
 
@@ -75,9 +77,7 @@ def allocate(study: Study, given: Given) -> Outcome:
     fires = _burned(given, land, treatments.apply(plan), hours)
     rivals = None
     if "compare" in given:
-        with working("Comparing"):
-            runs = len(fires[0].loss)
-            rivals = js.compare(*problem, plans={"this plan": plan}, runs=runs, **limits)
+        rivals = expected.compared(study, problem, key=given.get("seed", 0), **limits)
     return fire_results.planned(study, given, treatments, plan, treated, fires, rivals)
 
 

@@ -3,6 +3,7 @@ import pytest
 
 import jaxspread as js
 from jaxspread.allocation.baselines.downstream import downstream_protection
+from jaxspread.allocation.baselines.strips import strips
 from jaxspread.allocation.treatments import Treatments
 from jaxspread.risk.objectives.expected_cost import ExpectedCost
 from tests.support.fires import arrivals
@@ -114,3 +115,13 @@ def test_downstream_protection_is_greedy_on_the_trees(seed):
         expected.append(max(options)[1])
         left -= price[expected[-1]]
     assert downstream_protection(net, goal, js.Groups.cells(net, price), 5).tolist() == expected
+
+
+def test_strips_hold_and_take_in_a_lake():
+    fuel = np.where((COLUMN == 11) & (np.indices(COLUMN.shape)[0] > 3), 102, 2)
+    land = spruce(fuel)
+    site = np.where(land.burnable, np.arange(fuel.size), -1)
+    first = next(strips(land.network.graph, site, np.ones(fuel.size), 6, 1.0 * land.burnable))
+    after = Treatments(land).apply(np.isin(site, first))
+    assert len(first) == 4
+    assert np.isinf(arrivals(after.network, 0)[COLUMN.ravel() > 11]).all()

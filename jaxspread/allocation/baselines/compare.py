@@ -20,6 +20,7 @@ from jaxspread.allocation.plan import Plan
 from jaxspread.allocation.problem import AllocationProblem, Feature, pose
 from jaxspread.allocation.report import planned_network
 from jaxspread.allocation.resources.resources import Resources
+from jaxspread.allocation.search.barriers import best_strips
 from jaxspread.allocation.search.convex_start import convex_plans, immune_share, typical_network
 from jaxspread.allocation.search.effort import Effort
 from jaxspread.allocation.search.exact import LinearModel
@@ -80,9 +81,9 @@ def compare(
     """Set plans beside no plan and the rules of thumb, all within the same budgets and limits.
 
     The rules buy at random, by degree, by betweenness, by NetShield (Tong et al. 2010) and as the
-    convex plan does; against a fire, by downstream protection value too. Every row meets the same
-    outbreaks, which no search has seen, so differences are paired. The convex plan is left out on
-    networks too large for it to be quick.
+    convex plan does; against a fire, by downstream protection value and in parallel strips too.
+    Every row meets the same outbreaks, which no search has seen, so differences are paired. The
+    convex plan is left out on networks too large for it to be quick.
 
     Args:
         net: the network before spending.
@@ -195,6 +196,10 @@ def _rules(
         scores = np.zeros(len(groups))
         scores[picks] = np.arange(len(picks), 0, -1)
         rules["downstream protection"] = [market.buy(scores[market.space.origin])]
+        trials = trials_for(problem, market.space, int(rng.integers(2**31)), Effort())
+        trials.pilot()
+        if (x := best_strips(trials, market, _MOST_A_ROW)) is not None:
+            rules["parallel strips"] = [x]
     heuristic = judge.simulated or market.space.cost_model.shares
     if heuristic and (best := judge.best(convex_plans(problem, market, Effort()))):
         rules["convex"] = best

@@ -9,6 +9,7 @@ from jaxspread.allocation.baselines.by_rule import at_random, central_plans
 from jaxspread.allocation.methods.method import Method
 from jaxspread.allocation.plan import FAILED, HEURISTIC, INFEASIBLE
 from jaxspread.allocation.problem import AllocationProblem, Feature
+from jaxspread.allocation.search.barriers import best_strips
 from jaxspread.allocation.search.convex_start import convex_plans, immune_share, typical_network
 from jaxspread.allocation.search.effort import Effort
 from jaxspread.allocation.search.exact import Differentiated
@@ -35,6 +36,8 @@ _SOME_RUNS, _MOST_FOR_RUNS = 80_000, 32.0
 _VERDICT, _SURPLUS = 0.1, 0.02
 # The shares for descending on the mean field, and for looking at doses as whole sites.
 _MEAN_FIELD, _AS_WHOLE = 0.2, 0.7
+# The share for laying parallel firebreaks.
+_STRIPS = 0.1
 # How many values a search takes of an objective that is not simulated.
 _VALUES = 3000.0
 
@@ -140,6 +143,8 @@ class Searching(Method[Search]):
         # A fire's front is so far from the linear model that the convex plan is never near.
         if not isinstance(trials.goal.model, Front) and not effort.late:
             starts += convex_plans(problem, market, effort)
+        if isinstance(trials.goal.model, Front):
+            starts.append(best_strips(trials, market, _STRIPS * work))
         starts += central_plans(typical_network(problem), market, rng).values()
         if not effort.late:
             starts.append(mean_field_plan(trials, market, cases, _MEAN_FIELD * work))
