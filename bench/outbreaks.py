@@ -98,7 +98,7 @@ def _gradients(net: js.Network, outbreak: np.ndarray) -> Table:
         "A value with its gradient",
         "`evaluate` of an `ExpectedCost` on the same wildfire from one ignition, in 20,000 runs, "
         "and `jax.value_and_grad` of it in all of `beta` and `delta`. The noise is the norm of the "
-        "error of the gradient in `beta` over the gradient's own, from two keys.",
+        "error of the gradient in log `beta` over the gradient's own, from two keys.",
         ["Model", "Until", "Gradient by", "Value, ms", "With gradient, ms", "Ratio", "Noise"],
     )
     for model, until, how in [
@@ -118,8 +118,8 @@ def _gradients(net: js.Network, outbreak: np.ndarray) -> Table:
         rates = net.beta, net.delta
         plain = timed(lambda rates=rates: value(rates), 3)
         both = timed(lambda rates=rates: jax.value_and_grad(value)(rates), 3)
-        a, b = np.asarray(both.result[1][0]), np.asarray(jax.grad(value)(rates, 1)[0])
-        noise = float(np.sqrt(((a - b) ** 2).sum() / 2 / (a @ b)))
+        a, b = net.beta * both.result[1][0], net.beta * jax.grad(value)(rates, 1)[0]
+        noise = float(np.sqrt(((a - b) ** 2).sum() / 2 / (a @ b))) if a @ b > 0 else "over 1"
         times = 1e3 * plain.seconds, 1e3 * both.seconds, both.seconds / plain.seconds
         table.rows.append(
             [

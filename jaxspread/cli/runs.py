@@ -32,6 +32,9 @@ _FADED = math.log(1e6)  # discount rate times the time by which costs count a mi
 
 def model_of(study: Study, given: Given) -> str | Model:
     """The model that the options name. What they leave out comes from a fit, if there is one."""
+    own = getattr(study.where, "model", None)  # A landscape with real rates of spread has one.
+    if own is not None and not given.pick("model", *_PERIODS):
+        return js.Front(given["front_noise"]) if "front_noise" in given else own
     usual = "sir" if isinstance(study.where, Landscape) or "latent" in given else "sis"
     model = given.get("model", usual if study.fit is None else study.fit.model)
     if model == "front":

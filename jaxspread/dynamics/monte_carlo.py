@@ -151,7 +151,7 @@ def simulate(
     if traced and progress:
         raise ValueError("progress cannot be shown under jit or vmap: leave it out.")
     chosen = pick_devices(devices, traced)
-    choice = choose(method, request, on_host(chosen))
+    choice = choose(method, request, on_host(chosen), traced and not chosen)
     with reporter(False if traced else progress) as report:
         if choice.method == "queue":
             return run_queued(request, chosen, traced, report)

@@ -70,11 +70,11 @@ def check(runs, chain, law, step):
     [
         *[(NET, model, "auto", None) for model in (SEIR, SIRS, SEIRS, SHAPED)],
         (NET, Compartments(0.7, 0.0), "auto", None),
-        (CHANGING, SHAPED, "auto", None),
+        slow(CHANGING, SHAPED, "auto", None),
         (TOWNS, Compartments(0.9, 0.8, 2, 2), "auto", None),
         (CHANGING, SEIRS, "queue", STEP),
-        (NET, SHAPED, "queue", STEP),
-        (CHANGING, SEIRS, "sweep", STEP),
+        slow(NET, SHAPED, "queue", STEP),
+        slow(CHANGING, SEIRS, "sweep", STEP),
         slow(NET, SHAPED, "sweep", STEP),
         slow(TOWNS, Compartments(0.9, 0.8, 2, 2), "auto", STEP),
     ],
@@ -96,7 +96,7 @@ def test_runs_follow_the_master_equation(net, model, method, step):
     [
         (NET, "queue", None),
         (TOWNS, "queue", None),
-        (NET, "frontier", None),
+        slow(NET, "frontier", None),
         slow(NET, "thinning", None),
         slow(NET, "thinning", STEP),
         slow(NET, "sweep", STEP),
@@ -138,7 +138,7 @@ def test_cases_in_stepped_populations_pass_32_bits():
     assert_allclose(runs.cases, 1e9 + 8 * 5e8, rtol=1e-3)
 
 
-@pytest.mark.parametrize("method", ["queue", "frontier"])
+@pytest.mark.parametrize("method", ["queue", slow("frontier")])
 def test_a_closed_node_is_infected_only_as_a_known_source(method):
     net, options = (
         NET.replace(closed=[1, 1, 0, 0]),
@@ -241,7 +241,7 @@ def test_a_front_crosses_at_the_rate_of_each_hour():
     assert kstest(noisy.time[noisy.target == 1], lognorm(0.3, scale=1.2).cdf).pvalue > 1e-4
 
 
-@pytest.mark.parametrize("method", ["queue", "sweep"])
+@pytest.mark.parametrize("method", ["queue", slow("sweep")])
 def test_latent_runs_go_on_from_their_state(method):
     step, chain = STEP if method == "sweep" else None, PhasedChain(CHANGING, SEIRS)
     options = {"model": SEIRS, "method": method, "step": step}
@@ -255,6 +255,7 @@ def test_latent_runs_go_on_from_their_state(method):
         assert_allclose(part.mean(0), law @ exact, atol=0.012)
 
 
+@pytest.mark.slow
 def test_the_mean_field_follows_the_equations_of_the_phases():
     model, matrix = Compartments(0.9, 0.8, 2, 3), NET.to_scipy().T
 

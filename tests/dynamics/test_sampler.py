@@ -77,7 +77,7 @@ def log_slopes(function, values, h=1e-4):
         (NET, SIRS, {"until": 3.0}),
         (TOWNS, "sir", {}),
         (TOWNS, "sis", {"until": 2.0, "discount_rate": 0.3}),
-        (SEASONS, "sis", {"until": 2.25, "per": "time"}),
+        pytest.param(SEASONS, "sis", {"until": 2.25, "per": "time"}, marks=pytest.mark.slow),
         pytest.param(SEASONS, "sis", {"until": 2.25}, marks=pytest.mark.slow),
         pytest.param(
             SEASONS,
@@ -204,6 +204,7 @@ def test_a_front_on_one_edge_follows_the_lognormal_law():
     agree(found["log_beta"], norm.pdf(np.log(0.8) / 0.5) / 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("hourly", "options"),
     [
@@ -228,6 +229,7 @@ def test_a_fronts_gradient_matches_differences(hourly, options):
     agree((np.mean(gaps) + np.mean(slopes), np.std(gaps) / 30**0.5), np.mean(slopes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "until"), [("sir", math.inf), (SEIR, 2.0), ("sis", 2.0)])
 def test_the_gradient_of_the_worst_share_matches_differences(model, until):
     sampler = Sampler(NET, COST, OUTBREAK, model, until=until, per="time", worst_share=0.2)
@@ -319,6 +321,7 @@ def test_thinned_gains_and_rough_gradients():
     assert_allclose(rough.log_beta, scored.log_beta, rtol=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("net", "model", "until"),
     [(NET, "sir", math.inf), (NET, SEIR, 2.0), (SEASONS, "sis", 2.25), (SEASONS, Front(), 2.25)],

@@ -36,9 +36,6 @@ def expected(*options):
         slow(simulated(model=js.Front(), sources="one"), id="front"),
         pytest.param(expected(), id="final size"),
         slow(expected(SEIRS, 3.0), id="expected SEIRS"),
-        slow(simulated(method="frontier", cost=1.0), id="frontier"),
-        slow(simulated(method="thinning"), id="thinning"),
-        slow(simulated(method="sweep", step=0.1, model=SEIRS, immune=0.1), id="sweep"),
         slow(lambda net, initial, _: js.mean_field(net, initial, [3.0], SEIRS, 0.05), id="field"),
     ],
 )
@@ -58,16 +55,18 @@ def test_traced_or_closed_over_arguments_give_the_plain_result(call):
 
 
 @pytest.mark.slow
-def test_jit_over_a_key_alone_does_not_abort():
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "thinning"},
+        {"method": "frontier", "cost": 1.0},
+        {"method": "sweep", "step": 0.1, "model": SEIRS, "immune": 0.1},
+    ],
+)
+def test_the_methods_in_jax_take_a_network_that_is_closed_over(options):
     """XLA once folded the network into the loop over events, and aborted on what was left."""
-
-    def mean(key):
-        return js.simulate(NET, 0.3, key=key, runs=400, times=[7.0], method="thinning").infected
-
-    counts = jax.jit(mean)(jax.random.key(0))
-    other = js.simulate(NET, 0.3, key=1, runs=400, times=[7.0], method="queue").infected
-    assert counts.mean() == pytest.approx(float(other.mean()), rel=0.01)
-    assert len(np.unique(counts[:200] - counts[200:])) > 20  # Each core's share has its own runs.
+    call, key = functools.partial(simulated(**options), NET, 0.05), jax.random.key(0)
+    jax.tree.map(functools.partial(assert_allclose, rtol=1e-6), jax.jit(call)(key), call(key))
 
 
 @pytest.mark.parametrize("transform", [jax.grad, jax.jacfwd, jax.hessian])
@@ -83,7 +82,7 @@ def test_runs_refuse_every_derivative(transform):
 @pytest.mark.parametrize(
     ("model", "until", "per"),
     [
-        ("sir", np.inf, "case"),
+        slow("sir", np.inf, "case"),
         slow(js.Compartments(1.0), 8.0, "case"),
         slow("sis", 4.0, "time"),
         slow(js.Compartments(immunity=3.0), 4.0, "case"),

@@ -17,7 +17,9 @@ METHODS = ("frontier", "thinning", "sweep", "queue")
 _FRONTIER, _THINNING, _SWEEP = 40.0, 6.0, 0.4
 # How many times slower a firing is in steps, and a thinned one whose time a cost or a step needs.
 _STEPPED, _TIMED = 1.6, 2.8
+_QUEUE = 0.4  # its time over the frontier's
 _BINOMIAL = 60.0
+_CORES = 2  # taken as fixed, so that a key gives the same runs on any machine
 _LEAST_NODES = 64  # Below this the choice saves less than compiling a second method costs.
 _CACHED_NODES = 20_000  # With more infected, the frontier's lookups wait on memory.
 _BYTES_A_PERSON = 76
@@ -50,8 +52,8 @@ def allowed(request: Request) -> tuple[list[str], str]:
     return [method for method in METHODS if method in options], what
 
 
-def choose(method: str, request: Request, on_cpu: bool) -> Choice:
-    """Check `method`, or choose one if it is ``"auto"``."""
+def choose(method: str, request: Request, on_cpu: bool, alone: bool) -> Choice:
+    """Check `method`, or choose one if it is ``"auto"``. `alone` leaves JAX's methods one core."""
     (options, what), stepped = allowed(request), request.step is not None
     if not options:
         raise ValueError(
@@ -82,7 +84,11 @@ def choose(method: str, request: Request, on_cpu: bool) -> Choice:
     seconds["thinning"] *= _TIMED if timed else 1
     if method == "auto":
         method = min((name for name in options if name != "queue"), key=seconds.__getitem__)
-        if net.n < _LEAST_NODES or (queue and (method == "frontier" or timed)):
+        # The queue always beats the frontier. Thinning is kept unless it has to time each firing,
+        # or has one core under jit where the queue has them all.
+        rival = seconds["thinning"] * (_CORES if alone else 1)
+        sooner = (timed or alone) and seconds["frontier"] * _QUEUE < rival
+        if net.n < _LEAST_NODES or (queue and (method == "frontier" or sooner)):
             method = default
     return Choice(method, seconds.get(method, 0.0))
 

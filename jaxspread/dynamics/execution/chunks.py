@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -194,12 +193,8 @@ def _used(xp: Any, count: int, runs: int, rows: Any) -> Any:
 def run_traced(
     job: Job, key: Array, given: Given, runs: int, layout: Layout
 ) -> tuple[Chunk, tuple[Array, Array]]:
-    """The same as `run_eagerly` within a JAX transformation, as one loop over rounds of chunks.
-
-    A round has a chunk for each device or thread. XLA runs those of the threads side by side,
-    since none depends on another.
-    """
-    width, size = len(layout.devices) or layout.threads, layout.size
+    """The same as `run_eagerly` within a JAX transformation, as one loop over chunks."""
+    width, size = max(len(layout.devices), 1), layout.size
     rounds = -(-runs // (width * size))
 
     def split(rows: Array) -> Array:
@@ -212,12 +207,11 @@ def run_traced(
             mesh = Mesh(np.array(layout.devices), ("runs",))
             limits = first, jnp.int32(size), jnp.int32(runs)
             return _run_sharded(mesh, size, job, key, states, *limits, tally)[::-1]
-        results = []
-        for k in range(width):
-            rows, begin = jax.tree.map(itemgetter(k), states), first + k * size
-            count = jnp.clip(runs - begin, 0, size)
-            results.append(run_chunk(size, job, key, rows, begin, count, tally[k])[::-1])
-        return jax.tree.map(lambda *parts: jnp.stack(parts), *results)
+        states = jax.tree.map(lambda rows: rows[0], states)
+        chunk, tally = run_chunk(
+            size, job, key, states, first, jnp.minimum(runs - first, size), tally[0]
+        )
+        return tally[None], jax.tree.map(lambda rows: rows[None], chunk)
 
     items = jnp.arange(rounds, dtype=jnp.int32) * (width * size), jax.tree.map(split, given)
     tally, chunks = lax.scan(one, jnp.zeros((width, *tally_shape(job)), jnp.int32), items)

@@ -12,9 +12,6 @@ from jaxspread.dynamics.progress import cores
 
 _MOST_ROWS = 1024
 _SECONDS_A_CHUNK = 0.25  # short enough for progress and Ctrl-C, long enough to hide dispatch
-# Under jit each thread needs a compiled copy of the kernel, which a short job would not repay.
-_MOST_COPIES = 4
-_WORTH_A_COPY = 0.02  # seconds
 _MOST_ENTRIES = 2**31 - 1
 
 
@@ -94,17 +91,14 @@ def lay_out(
     """Size the chunks so that `memory` holds what one device has under way."""
     busy = lanes * (need.lane + need.row)
     threads = 1
-    if on_cpu and not devices:
+    if on_cpu and not devices and not traced:
         threads = min(cores(), 1 + (memory - busy) // (busy + need.tally))
-    if traced:
-        threads = min(threads, _MOST_COPIES if runs * seconds > _WORTH_A_COPY else 1)
     spare = (memory - (threads - 1) * need.tally) // threads - lanes * need.lane
     size = max(_power_of_two(min(spare // need.row, 2**24 // need.row, _MOST_ROWS)), lanes)
     workers = max(len(devices), threads)
     if traced:
-        rounds = -(-runs // (workers * size))
-        size = _round_up(-(-runs // (workers * rounds)), lanes)
-        return Layout(devices, threads, size, size)
+        size = min(size, _round_up(-(-runs // workers), lanes))
+        return Layout(devices, 1, size, size)
     most = int(np.clip(_SECONDS_A_CHUNK / max(seconds, 1e-9), 1, size))
     if threads > 1 and runs * seconds > 0.02:  # Runs vary in length; small chunks even that out.
         most = min(most, -(-runs // (8 * threads)))

@@ -162,13 +162,13 @@ def write_case(
     caught = _slot(times, time)
     begun = caught if onset == time else _slot(times, onset)
     ended = _slot(times, recovery)
-    history.counts[index, 0, caught] += 1
-    history.counts[index, 1, begun] += 1
-    history.counts[index, 2, ended] += 1
-    add(history.tally, lane, begun, node, 1)
-    add(history.tally, lane, ended, node, -1)
-    if first:
-        add(history.tally, lane, last + 1 + caught, node, 1)
+    run, own, place = unsigned(index), unsigned(lane), 2 * signed(node)
+    history.counts[run, 0, unsigned(caught)] += 1
+    history.counts[run, 1, unsigned(begun)] += 1
+    history.counts[run, 2, unsigned(ended)] += 1
+    add(history.tally, own, unsigned(begun), unsigned(place), 1)
+    add(history.tally, own, unsigned(ended), unsigned(place), -1)
+    add(history.tally, own, unsigned(caught), unsigned(place + 1), signed(first))
     if len(history.state) and free > times[last - 1]:
         history.state[index, 2 if begun == last else 0 if ended == last else 1, node] += 1
     if len(history.log):

@@ -173,7 +173,7 @@ def _begin(
                 if kind == 1:
                     free = _immune_until(setting, seed, person)
                     met[count]["free"], met[count]["infections"] = free, 1
-                    add(history.tally, lane, len(history.times) + 1, node, 1)
+                    add(history.tally, lane, 0, 2 * node + 1, 1)
                     if len(history.state) and free > setting.price.until:
                         history.state[index, 1, node] += 1
                 else:

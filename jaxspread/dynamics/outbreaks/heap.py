@@ -1,4 +1,4 @@
-"""A binary heap of times, each with an item. The caller keeps its size."""
+"""A heap of times, each with an item and four children. The caller keeps its size."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from jaxspread.dynamics.outbreaks.compiled import inline, signed
 from jaxspread.dynamics.outbreaks.records import record
 
 ENTRY = record(time="f8", item="i8")
-_ONE = np.uint64(1)  # Unsigned indices spare Numba's check for negative ones.
+_ONE, _TWO, _THREE = map(np.uint64, (1, 2, 3))  # Unsigned indices need no check of their sign.
 
 
 @inline
@@ -14,7 +14,7 @@ def push(heap: np.ndarray, size: int, time: float, item: int) -> int:
     """Add an entry, and return the new size."""
     hole = np.uint64(size)
     while hole > 0:
-        parent = (hole - _ONE) >> _ONE
+        parent = (hole - _ONE) >> _TWO
         if heap[parent]["time"] <= time:
             break
         heap[hole]["time"], heap[hole]["item"] = heap[parent]["time"], heap[parent]["item"]
@@ -31,11 +31,16 @@ def replace(heap: np.ndarray, size: int, time: float, item: int) -> None:
     to guess.
     """
     hole, child = np.uint64(0), _ONE
-    while child + _ONE < np.uint64(size):
-        child += np.uint64(heap[child + _ONE]["time"] < heap[child]["time"])
+    while child + _THREE < np.uint64(size):
+        a, b = heap[child]["time"], heap[child + _ONE]["time"]
+        c, d = heap[child + _TWO]["time"], heap[child + _THREE]["time"]
+        left, right = np.uint64(b < a), _TWO + np.uint64(d < c)
+        child += left + (right - left) * np.uint64(min(c, d) < min(a, b))
         heap[hole]["time"], heap[hole]["item"] = heap[child]["time"], heap[child]["item"]
-        hole, child = child, child + child + _ONE
+        hole, child = child, (child << _TWO) + _ONE
     if child < np.uint64(size):
+        for other in range(signed(child) + 1, size):
+            child = np.uint64(other) if heap[other]["time"] < heap[child]["time"] else child
         heap[hole]["time"], heap[hole]["item"] = heap[child]["time"], heap[child]["item"]
         hole = child
     push(heap, signed(hole), time, item)

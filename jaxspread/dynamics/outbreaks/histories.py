@@ -30,7 +30,7 @@ def follow(request: Request, launcher: Launcher, report: Report | None = None) -
         history = NO_HISTORY._replace(
             times=ends,
             counts=np.zeros((runs, 3, outputs + 1), np.int32),
-            tally=np.zeros((1, 2 * (outputs + 1), net.n), np.int64),
+            tally=np.zeros((1, outputs + 1, 2 * net.n), np.int64),
             state=np.zeros((runs * request.keep_state, 3, net.n), np.int32),
             log=np.zeros(log_start[-1] if len(log_start) else 0, LOG),
             log_start=log_start,
@@ -48,11 +48,13 @@ def follow(request: Request, launcher: Launcher, report: Report | None = None) -
         infections = _infections(request, batch, ends[-1])
 
     history, people = batch.history, 1 if request.population is None else request.population
-    cases, onsets, recoveries = history.counts[..., :-1].cumsum(2, dtype=np.int32).swapaxes(0, 1)
-    tally = history.tally.reshape(2, outputs + 1, net.n)[:, :-1]
+    cases, onsets, recoveries = np.cumsum(history.counts, 2, out=history.counts)[..., :-1].swapaxes(
+        0, 1
+    )
+    tally = history.tally[0, :-1]
     for slot in range(1, outputs):  # In place and row by row, which is far quicker than cumsum.
-        tally[:, slot] += tally[:, slot - 1]
-    probability, ever = tally / (float(runs) * people)
+        tally[slot] += tally[slot - 1]
+    probability, ever = (tally[:, k::2] / (float(runs) * people) for k in range(2))
     latent = isinstance(request.model, Compartments) and request.model.latent > 0
     last = history.state.swapaxes(0, 1)
     state = LatentState(*last) if latent else State(*last[:2])

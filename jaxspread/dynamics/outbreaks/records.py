@@ -154,7 +154,8 @@ class History(NamedTuple):
 
     Attributes:
         counts: ``(runs, 3, times + 1)``: infections, onsets and recoveries.
-        tally: ``(lanes, 2 * (times + 1), n)``: changes in the numbers infectious and ever infected.
+        tally: ``(lanes, times + 1, 2 * n)``: changes in the numbers infectious and ever infected,
+            side by side to share a cache line.
         state: ``(runs, 3, n)``: the numbers infectious, removed and exposed at the end.
         log: a row for each infection. Those of run ``i`` are ``log_start[i]:log_start[i + 1]``.
     """

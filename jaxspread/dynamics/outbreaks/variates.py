@@ -19,6 +19,7 @@ EDGE, PERIOD, LATENT, OUTSIDE, SPARE, THIN, THIN_SITE = range(7, 14)
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _UNIT = 2.0**-52
+_MOST_PHASES = 12  # Up to this whole shape, a sum of exponential draws is quicker than rejection.
 
 # The ziggurat (Marsaglia and Tsang 2000) covers the exponential density with layers of equal area.
 # With this many, they close at the top if the tail begins here.
@@ -102,6 +103,11 @@ def period(seed: np.uint64, counter: int, shape: float) -> float:
     """A gamma-distributed time of mean 1, by Marsaglia and Tsang's (2000) rejection."""
     if shape == 1:
         return exponential(seed, counter)
+    if shape <= _MOST_PHASES and shape == int(shape):
+        total = 0.0
+        for phase in range(int(shape)):
+            total += exponential(bits(seed, counter), phase)
+        return total / shape
     own, scale, d = bits(seed, counter), 1 / shape, shape - 1 / 3
     if shape < 1:  # Draw with a shape greater by 1, and shrink the draw.
         scale, d = scale * uniform(own, 0) ** (1 / shape), d + 1
