@@ -155,14 +155,14 @@ def test_each_gain_is_what_the_same_runs_save(kind, worst_share):
         sp.hstack([sp.csr_array(effect), sp.eye_array(edges)]), random.integers(-1, 12, net.n)
     )
     outbreak = np.r_[1, np.full(net.n - 1, 0.03)]
-    sampler = Sampler(net, random.random(net.n), outbreak, sites=sites, **options)
+    sampler = Sampler(net, random.random(net.n), outbreak, sites=sites, immune=0.1, **options)
     closed = 0.2 * random.random(net.n)
     bought = np.r_[0.4 * random.random(12), np.zeros(edges)]
-    found = sampler.sample(60, closed, bought, want=["nodes", "edges"])
+    found = sampler.sample(200, closed, bought, want=["nodes", "edges"])
     level = -1 if worst_share == 1 else np.quantile(found.cost, 0.7, method="inverted_cdf")
 
     def saving(closed, bought):
-        after = sampler.sample(60, closed, bought).cost
+        after = sampler.sample(200, closed, bought).cost
         return np.mean(found.cost.clip(level) - after.clip(level)) / worst_share
 
     nodes = [saving(np.maximum(closed, row), bought) for row in np.eye(net.n)]
@@ -170,7 +170,7 @@ def test_each_gain_is_what_the_same_runs_save(kind, worst_share):
     assert min(np.count_nonzero(nodes), np.count_nonzero(each)) > 25
     assert_allclose(found.node_gain, nodes, atol=1e-9)
     assert_allclose(found.edge_gain, each[12:], atol=1e-9)
-    assert_allclose(sampler.sample(60, closed, bought, want=["sites"]).site_gain, each, atol=1e-9)
+    assert_allclose(sampler.sample(200, closed, bought, want=["sites"]).site_gain, each, atol=1e-9)
 
 
 def test_a_site_acts_as_the_rates_that_it_leaves():

@@ -141,14 +141,15 @@ def _spread(
         node, source = link["node"], link["edge"] == DRAWN or link["edge"] == KNOWN
         if marks[node]["link"] != number:
             continue
-        if not source and spared(start, setting.closed, seed, node):
+        immune = spared(start, setting.closed, seed, node)
+        if immune and not source:
             continue
-        latent, lasts, luck, noise = 0.0, math.inf, 0.0, 1.0
+        latent, lag, lasts, luck, noise = 0.0, 0.0, math.inf, 0.0, 1.0
         if not course.front:
-            if course.latent > 0 and (
-                not source or happens(seed, EXPOSED, start.exposed, node, node)
-            ):
+            if course.latent > 0:
                 latent = course.latent * period(bits(seed, LATENT), node, course.latent_shape)
+                if source and not happens(seed, EXPOSED, start.exposed, node, node):
+                    latent, lag = 0.0, latent
             luck = period(bits(seed, PERIOD), node, course.infectious_shape)
             lasts = luck / rate_of(setting.delta, draw, 0, node)
         elif course.noise > 0:
@@ -160,7 +161,7 @@ def _spread(
         marks[node]["case"], case = count, cases[unsigned(count)]
         case["node"], case["link"], case["out"], case["time"] = node, number, sizes[0], time
         case["latent"], case["lasts"], case["luck"] = latent, lasts, luck
-        case["value"] = priced(price, node, units)
+        case["value"], case["lag"] = priced(price, node, units), math.inf if immune else lag
         total += case["value"]
         count_case(batch.sums, lane, node, units * batch.weight[index], True)
         if len(batch.history.times):

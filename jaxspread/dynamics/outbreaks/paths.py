@@ -8,6 +8,8 @@ from jaxspread.dynamics.outbreaks.records import record
 # `link` infected the case, its own links begin at `out`, and `into` heads the list of all into it.
 # In a depth-first order its subtree takes `size` places from `place`; `placed` is the inverse map.
 # `listed` is a list of cases, and `luck` the draw behind a case's period or its noise.
+# A source that is stopped may still be infected. `lag` is the latent period that it then adds, or
+# infinite if it is immune.
 CASE = record(
     node="u4",
     link="u4",
@@ -20,6 +22,7 @@ CASE = record(
     time="f8",
     again="f8",
     latent="f8",
+    lag="f8",
     lasts="f8",
     luck="f8",
     value="f8",

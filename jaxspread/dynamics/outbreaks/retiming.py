@@ -257,8 +257,11 @@ def _retime(
         case = cases[unsigned(number)]
         if case["again"] != time:
             continue
-        case["again"], onset = -1.0, time + case["latent"]
+        case["again"], onset = -1.0, time + case["lag"] + case["latent"]
+        if onset == math.inf:
+            continue
         saving -= priced(price, case["node"], charge(price, time, onset, onset + case["lasts"]))
+        time += case["lag"]
         for out in range(case["out"], cases[unsigned(number + 1)]["out"]):
             link = links[unsigned(out)]
             head = cases[link["head"]]
