@@ -145,20 +145,30 @@ class MovedRates(Trials):
     """Any decision, at any stages, as the rates that it leaves."""
 
     def _start(self, **options: object) -> None:
-        draws = self.draws()
-        self.rates, self.weights = (
-            PlannedRates(self.problem, self.space, draws),
-            draws.get("weights"),
-        )
+        draws, space = self.draws(), self.space
+        self.rates = PlannedRates(self.problem, space, draws)
+        self.weights = draws.get("weights")
         self.sampler = self.goal.sampler(self.rates.base, self.key)
-        self.pace = Pace(self.rates.base, self.goal, self.sampler.exact_gains, self.rates.size)
+        # Runs that follow contacts stay paired only if a plan drops some of the same contacts.
+        self.thins = not (self.sampler.exact_gains or space.heals or self.problem.clock)
+        if self.thins:
+            self.sampler = self.sampler.with_rates(*self.rates(np.zeros(space.shape)), self.weights)
+        handled = space.edges if self.thins else self.rates.size
+        self.pace = Pace(self.rates.base, self.goal, self.sampler.exact_gains, handled)
         self._last: tuple[np.ndarray, Sampler, np.ndarray | None] | None = None
+
+    def _under(self, x: np.ndarray) -> "Sampler":
+        if not self.thins:
+            return self.sampler.with_rates(*self.rates(x), self.weights)
+        space, ones = self.space, np.ones(self.space.edges)
+        kept = space.apply((ones, 0.0), space.in_force(x)[0])[0]
+        return self.sampler.thinned(kept, np.exp(-space.shelter(x).min(0)))
 
     def sample(self, x: np.ndarray, runs: range, want: Collection[str] = ()) -> "Sample":
         if self._last is None or not np.array_equal(self._last[0], x):
-            sampler = self.sampler.with_rates(*self.rates(x), self.weights)
-            self._last = x.copy(), sampler, self.closed(x) if self.space.cost_model.shares else None
-        return self._last[1].sample(runs, self._last[2], want=want, rough=True)
+            closed = self.closed(x) if self.space.cost_model.shares else None
+            self._last = x.copy(), self._under(x), closed
+        return self._last[1].sample(runs, self._last[2], want=want, rough=True, thin=self.pace.thin)
 
     def gains(self, x: np.ndarray, runs: int) -> Gains:
         x = leaking(self.space, x)
