@@ -21,6 +21,9 @@ _RELEASED = 0.3
 # Dropping the rest would undervalue sites that stop rare, large outbreaks, so up to the second is
 # kept for later steps.
 _CLIP, _RESERVE = 3.0, 30.0
+# A divisible decision remembers up to this many steps below 0, as in dual averaging (Xiao 2010).
+# Otherwise noise alone would keep a little money on every site.
+_DEBT = 20.0
 # The share of the steps by which the budget has shrunk to its true size.
 _SHRUNK = 0.8
 # With fewer steps than it should have, a descent lengthens them by up to this factor.
@@ -65,7 +68,8 @@ def descend(oracle: PlanOracle, market: Market, x: np.ndarray, course: Continuat
             used = np.clip(worth / scale, -_CLIP, _CLIP)
             reserve = np.clip(reserve - used * scale, -_RESERVE * scale, _RESERVE * scale)
             rate = (first + (last - first) * done) * min(advance * steps, _LONGEST_STRIDE)
-            x = project(x + rate * stride * used, room)
+            below = np.clip(project.below, -_DEBT * rate * stride, 0.0)
+            x = project(x + below * (not market.whole) + rate * stride * used, room)
         if not market.whole and market.most_sites is not None and done > 1 - _SHRUNK:
             project.keep(x, (1 - _SHRUNK) / (done - (1 - _SHRUNK)))
         if done > 1 - averaged:
@@ -89,12 +93,16 @@ class Projection:
 
     Each limit has a multiplier. They change little from step to step, so one pass of coordinate
     ascent over them at each step keeps up.
+
+    Attributes:
+        below: how far under 0 the last projection would have left each decision.
     """
 
     def __init__(self, market: Market) -> None:
         self.market, space = market, market.space
         self.span, self.top = market.top.ravel(), market.top.ravel().copy()
         self.free = np.flatnonzero(space.prices == 0) if market.most_sites is None else []
+        self.below = market.nothing
         self.shifts = np.zeros(len(space.budgets) + 1)
         self.joint, self.bounds = space.joint, np.zeros(space.joint.shape[0])
         self.per_money = self.span / market.price.ravel()
@@ -127,7 +135,7 @@ class Projection:
                 y[paid] += self.shifts[k] * along[paid]
                 self.shifts[k] = self._shift(y, paid, along, amount * room, counted)
                 y[paid] -= self.shifts[k] * along[paid]
-        x = np.clip(y, 0, self.top)
+        x, self.below = np.clip(y, 0, self.top), np.minimum(y, 0).reshape(shape)
         if not len(self.bounds):
             x[self.free] = self.top[self.free]
         return x.reshape(shape)
