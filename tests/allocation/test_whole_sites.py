@@ -118,3 +118,17 @@ def test_a_convex_plans_vaccine_lowers_the_background():
     shots = js.Resources(1e-3, groups=js.Groups.vaccination(net))
     plan = js.allocate(net, js.Risk(1, 1, 1.0, "total"), shots, np.log(4))
     assert plan.network.background == pytest.approx(np.array([[0.1, 0.05], [0.3, 0.1]]))
+
+
+@pytest.mark.parametrize(("aggregate", "reduce"), [("worst", np.max), ("mean", np.mean)])
+def test_whole_sites_under_draws(aggregate, reduce):
+    net, cost, outbreak, _ = problem(3)
+    rates = net.beta * np.random.default_rng(0).uniform(0.2, 1.3, (3, len(net.beta)))
+    cells = js.Resources(groups=js.Groups.cells(net), model="whole")
+    risk, draws = js.Risk(cost, outbreak, RATE, "total"), js.Draws(rates, aggregate=aggregate)
+    plan = js.allocate(net, risk, cells, 2, uncertainty=draws)
+    best = min(
+        reduce([dense(one, cost, outbreak, "total", pair, 1) for one in draws.networks(net)])
+        for pair in itertools.combinations(range(N), 2)
+    )
+    assert plan.risk == pytest.approx(best) and plan.worst_network is not None

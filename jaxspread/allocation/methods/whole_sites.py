@@ -35,7 +35,8 @@ class WholeSites(Method[ConicSolver]):
 
     family = "conic"
     takes = frozenset(
-        {Feature.RISK, Feature.GROWTH, Feature.SHARES, Feature.ONE_WORST_CASE, Feature.FEW_SITES}
+        {Feature.RISK, Feature.GROWTH, Feature.SHARES, Feature.FEW_SITES}
+        | {Feature.ONE_WORST_CASE, Feature.DRAWS}
     )
 
     @one_blas_thread()
@@ -74,7 +75,9 @@ class WholeSites(Method[ConicSolver]):
             gap=gap,
             code=code,
             message=message,
-            worst=None if problem.uncertainty is None else problem.members[0],
+            worst=None
+            if problem.uncertainty is None
+            else problem.members[oracle.values(x).argmax()],
             doses=market.doses(x, problem.clock is not None),
         )
 

@@ -17,8 +17,10 @@ from jaxspread.allocation.search.swaps import SWAP_RUNS, every_plan, greedy, swa
 _GREEDY, _RACE, _BLENDS, _SWAPS = 0.05, 0.04, 0.25, 0.25
 # The factors on the budget with which descents from no plan begin, the most useful first.
 _OVERSPENDS, _DIVISIBLE_DESCENTS = (3.0, 1.5, 2.0, 1.0, 5.0, 2.5), 3
-# For each blend: the weights of the best plans, the factor on the budget, and that on the steps.
-_BLENDED = (((3, 2, 1), 1.3, 0.5), ((3, 1), 1.1, 0.3))
+# For a blend: the weights of the best plans, the factor on the budget, and that on the steps. If the
+# first loses, its steps were mostly noise, and the second stays close to the best plan.
+_BLEND = (3, 2, 1), 1.3, 0.5
+_AFTER_A_WIN, _AFTER_A_LOSS = ((3, 1), 1.1, 0.3), ((6, 1), 1.0, 0.2)
 # A descent from no plan should have this many runs, or else there are fewer descents.
 _DESCENT_RUNS = 15_000
 # A descent takes this many steps for each doubling of the number of purchases.
@@ -60,14 +62,16 @@ def search(
     ranked = race(oracle, found, _RACE * work)
 
     # A blend of good plans, descended again, keeps the better part of each.
-    for turn, (weights, overspend, rate) in enumerate(_BLENDED):
+    weights, overspend, rate = _BLEND
+    for left in (2, 1):
         if not effort.late:
-            left = len(_BLENDED) - turn
             share = max(end - effort.spent - swaps - left * _RACE * work, _RACE * work) / left
             course = Continuation(share, steps, overspend if market.whole else 1.0, rate)
             best = [each.x for each in ranked[: len(weights)]]
             blend = np.average(best, 0, weights[: len(best)]) * course.overspend
-            ranked = race(oracle, [*best, descend(oracle, market, blend, course)], _RACE * work)
+            x = descend(oracle, market, blend, course)
+            ranked = race(oracle, [*best, x], _RACE * work)
+            weights, overspend, rate = _AFTER_A_WIN if ranked[0].x is x else _AFTER_A_LOSS
     polished = swap(oracle, market, ranked[0].x, swaps, rng)
     if np.array_equal(polished, ranked[0].x):
         return ranked[0]

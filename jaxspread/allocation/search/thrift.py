@@ -16,7 +16,9 @@ _CONVINCING = 2000
 _ROUNDING = 1e-9
 # The searches at trial budgets under a cap, and the share of the work for the last and longest.
 _TRIES, _LAST = 6, 0.35
-_HALVINGS = 12
+_HALVINGS = 10
+# One check against a cap may take this share of the work, or this much; and this many runs.
+_A_CHECK, _LEAST_CHECK, _MOST_RUNS = 0.025, 0.05, 100_000
 # What `sparsify=True` may add to the value.
 _SPARSE_SLACK = 0.01
 
@@ -82,11 +84,16 @@ def least_spending(
     oracle: PlanOracle, market: Market, cap: float, work: float, searcher: Searcher
 ) -> tuple[np.ndarray, bool]:
     """The cheapest decision found whose value is within `cap`; or else the best, and False."""
-    runs = oracle.fresh(oracle.affordable(work / 100))
+    runs = oracle.fresh(min(oracle.affordable(max(_A_CHECK * work, _LEAST_CHECK)), _MOST_RUNS))
 
     def value(x: np.ndarray) -> float:
-        costs = oracle.costs(x, runs)
-        return costs.mean() + _SURE * standard_error(costs)
+        """An upper bound on the value. The first of the runs settle all but the close cases."""
+        for count in (max(len(runs) // 8, min(len(runs), _CONVINCING)), len(runs)):
+            costs = oracle.costs(x, runs[:count])
+            margin = _SURE * standard_error(costs)
+            if count == len(runs) or abs(costs.mean() - cap) > 2 * margin:
+                break
+        return costs.mean() + margin
 
     def enough(x: np.ndarray) -> bool:
         return value(x) <= cap
