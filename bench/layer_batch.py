@@ -14,8 +14,13 @@ def run() -> list[Table]:
     net, cost, outbreak, _ = wildfire(data("wildfire-paper"))
     layer = js.AllocationLayer(net, js.Risk(cost, outbreak, 3.5), js.Resources(1e-4))
     noise = np.random.default_rng(0).lognormal(0, 0.05, (_ITEMS, len(net.beta)))
+    land, budgets = js.generate_landscape(50, 50), np.linspace(10, 40, _ITEMS)
+    larger = js.AllocationLayer(
+        land.network, js.Risk(land.cost, land.outbreak, 4.0), layer.resources
+    )
     cases = {
-        "budgets from 10 to 40": (lambda budget: layer(budget).risk, np.linspace(10, 40, _ITEMS)),
+        "budgets from 10 to 40": (lambda budget: layer(budget).risk, budgets),
+        "the same on a 50 x 50 map": (lambda budget: larger(budget).risk, budgets),
         "rates with 5% noise": (lambda beta: layer(25.0, beta).risk, 0.95 * net.beta * noise),
     }
     table = Table(

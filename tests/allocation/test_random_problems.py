@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxspread as js
+from jaxspread.allocation.convex import optimum, screening
 from jaxspread.allocation.convex.optimum import solve
 from jaxspread.allocation.convex.program import assess, certify
 from jaxspread.allocation.convex.working_set import solve_working_set
@@ -43,12 +44,12 @@ def test_no_multipliers_prove_more_than_is_true(kind):
         best = solve(program, js.InteriorPoint(), thrifty=False)
         if best.multipliers is None or not best.ok:
             continue
-        optimum = np.log(best.value) if program.cap is None else program.bill(best.x)
+        least = np.log(best.value) if program.cap is None else program.bill(best.x)
         for noise in (1e-3, 0.3, 3.0):
             multipliers = best.multipliers * np.exp(noise * rng.normal(size=len(best.multipliers)))
             bound = certify(program, assess(program, best.x), multipliers).bound
             bounded += bound is not None
-            assert bound is None or bound.lower <= optimum + 1e-10
+            assert bound is None or bound.lower <= least + 1e-10
     assert bounded >= 6
 
 
@@ -65,3 +66,16 @@ def test_eliminating_the_states_gives_the_same_optimum(kind):
                 best = solve(program, js.InteriorPoint())
                 assert found.value == pytest.approx(best.value, rel=2e-6)
     assert solved >= 4
+
+
+@pytest.mark.parametrize("aggregate", ["max", "total"])
+@pytest.mark.parametrize("spare", [(3, 200), (1, 0)])
+def test_screening_gives_the_optimum_of_the_full_programme(monkeypatch, aggregate, spare):
+    land = js.generate_landscape(20, 20)
+    risk = js.Risk(land.cost, land.outbreak, 4.0, aggregate)
+    program = pose(land.network, risk, js.Resources(1e-4)).within(10.0).program
+    monkeypatch.setattr(screening, "_SPARE", spare)  # With none to spare, some must join later.
+    found = screening.solve_screened(program, js.InteriorPoint())
+    monkeypatch.setattr(optimum, "screens", lambda _: False)
+    assert found.value == pytest.approx(solve(program, js.InteriorPoint()).value, rel=2e-6)
+    assert len(found.last[0].decisions) < program.useful.sum() / 2

@@ -57,8 +57,8 @@ def _contradiction(program: Program) -> Candidate:
         "No spending can keep all of the limits within the budgets and the bounds. Lower an "
         "at_least, or raise an at_most or the budget."
     )
-    nothing = {"x": np.zeros(program.space.price.size), "y": np.zeros(program.system.states)}
-    return Candidate(space=program.space, value=np.nan, code=INFEASIBLE, message=message, **nothing)
+    x, y = np.zeros(program.space.price.size), np.zeros(program.system.states)
+    return Candidate(space=program.space, x=x, y=y, value=np.nan, code=INFEASIBLE, message=message)
 
 
 def _solve(
@@ -153,6 +153,7 @@ def within_cap(program: Program, solver: ConicSolver) -> Candidate:
 
 
 def _least_spending(program: Program, solver: ConicSolver, guess: np.ndarray | None) -> Candidate:
+    assert program.space.least is not None
     idle = assess(program, program.space.least)
     if program.meets_cap(idle.value):
         return _exact(idle, True)

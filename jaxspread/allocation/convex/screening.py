@@ -31,8 +31,10 @@ _STEPS, _SWEEPS, _DAMPING = 10, 8, 0.5
 _TEMPERATURES = 0.5, 0.15
 # The set holds this many decisions for each one in use, and so many more.
 _SPARE = 3, 200
-# About the gap of a start from water-filling, and of one from a solution.
-_COLD, _WARM = 1.0, 0.01
+# About the gap of a start from water-filling, from a like solution, and from a smaller set.
+_COLD, _WARM, _AGAIN = 1.0, 0.1, 0.03
+# The weight that a like solution gives up to the rows that nearly bind there, which may bind here.
+_HEDGE = 0.2
 # Multipliers are trusted to name missing decisions once an iterate's error is below this.
 _TRUSTED = 3e-3
 
@@ -78,7 +80,7 @@ def solve_screened(
             return None
         multipliers = point.multipliers(guess.weights)
         worth = (multipliers @ program.system.effect) / program.space.prices * program.useful
-        count = min(_SPARE[0] * np.count_nonzero(point.x) + _SPARE[1], len(worth))
+        count = min(_SPARE[0] * int(np.count_nonzero(point.x)) + _SPARE[1], len(worth))
         chosen[np.argpartition(-worth, count - 1)[:count]] = True
         chosen = (chosen | (point.x > 0)) & program.useful
         if chosen.sum() > _MOST_SHARE * program.useful.sum():
@@ -111,9 +113,7 @@ def _attempt(
         if gain @ space.most <= 3 * iterate.gap + solver.tol / 2:
             return False
         chosen[gain > 0] = True
-        again.append(
-            _Guess(log_form.decision(iterate), _top_weights(program, multipliers), 3 * _WARM)
-        )
+        again.append(_Guess(log_form.decision(iterate), _top_weights(program, multipliers), _AGAIN))
         return True
 
     nothing = Candidate(space=space, x=0 * space.prices, value=np.inf, y=np.zeros(0))
@@ -134,8 +134,12 @@ def _from_solution(program: Program, near: Candidate | None) -> _Guess | None:
     if near is None or near.last is None or near.multipliers is None or not near.x.any():
         return None
     other, space = near.last[0].program, program.space
-    pairs = (other.system.origin, program.system.origin), (other.space.origin, space.origin)
-    if other.cap is not None or not all(np.array_equal(*pair) for pair in pairs):
+    same = np.array_equal(other.system.origin, program.system.origin)
+    if (
+        other.cap is not None
+        or not same
+        or not np.array_equal(other.space.origin, np.asarray(space.origin))
+    ):
         return None
     factor = space.amounts.min() / space.spending(near.x).sum()
     moved = (
@@ -144,9 +148,9 @@ def _from_solution(program: Program, near: Candidate | None) -> _Guess | None:
     )
     if moved > 1:
         return None
-    return _Guess(
-        near.x * factor, _top_weights(program, near.multipliers), min(_WARM + moved, _COLD)
-    )
+    weights = _top_weights(program, near.multipliers)
+    weights = (1 - _HEDGE) * weights + _HEDGE * np.sqrt(weights) / np.sqrt(weights).sum()
+    return _Guess(near.x * factor, weights, min(_WARM + moved, _COLD))
 
 
 @np.errstate(over="ignore", invalid="ignore")  # Sweeps diverge where the risk is infinite.

@@ -42,6 +42,9 @@ class Solved:
         final: the one that the plan comes from.
     """
 
+    exact: ImplicitGradient
+    final: ImplicitGradient
+
     def __init__(
         self, setting: Setting, arguments: Arguments, near: "Solved | None" = None
     ) -> None:
@@ -52,7 +55,7 @@ class Solved:
         smooth = setting.smoothing > 0 and program.useful.any()
         start = assess(program, spread(program)) if smooth and program.cap is None else None
         if start is None or not np.isfinite(start.value):
-            start = solve_sharp(program, solver, near and near.exact.solution)
+            start = solve_sharp(program, solver, None if near is None else near.exact.solution)
             smooth = smooth and start.ok and start.x.any()
         self.exact = self.final = self._derivatives(program, start)
         if smooth:

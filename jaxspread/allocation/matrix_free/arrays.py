@@ -32,8 +32,8 @@ class Numbers(NamedTuple):
     recurrence: Recurrence
     space: DecisionSpace
     cap: Floats | None
-    ticket: Floats | None = None
-    log_shares: Floats | None = None
+    ticket: Floats = None
+    log_shares: Floats = None
 
     def logs(self, impact: Array) -> Array:
         """The logarithms whose largest is that of the risk."""

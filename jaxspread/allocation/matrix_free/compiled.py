@@ -117,7 +117,7 @@ def _until_slopes_settle(
 
     shapes = jax.eval_shape(partial(_descent, RiskOracle), structure, numbers, aim, None)
     blank, no = jax.tree.map(jnp.zeros_like, shapes), jnp.zeros((), bool)
-    found = jax.lax.while_loop(lambda carry: ~carry[-1], tighten, (*blank, aim.tol, no, no))
+    found: tuple = jax.lax.while_loop(lambda carry: ~carry[-1], tighten, (*blank, aim.tol, no, no))
     return found[0], found[1], found[4]
 
 

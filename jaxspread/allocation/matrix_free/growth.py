@@ -50,8 +50,8 @@ class Eigenproblems:
         bounds, vectors = np.full((2, *self.ticket.shape), np.log(TINY)), vectors.copy()
         accuracy, x = _FINER * accuracy * (accuracy > PRECISE), x[:, self.space.origin].ravel()
         for k, part in enumerate(self.parts):
-            own = vectors[:, k, : part.system.states]
-            if (found := part.solve(x, *own, float(accuracy), int(effort))) is None:
+            right, left = own = vectors[:, k, : part.system.states]
+            if (found := part.solve(x, right, left, float(accuracy), int(effort))) is None:
                 return bounds, vectors, 0.0
             bounds[:, k, : part.count], own[:] = found[:2], found[2:]
         return bounds, vectors, 1.0
@@ -59,8 +59,10 @@ class Eigenproblems:
     def gain(self, x: np.ndarray, vectors: np.ndarray, weights: np.ndarray) -> tuple:
         x = x[:, self.space.origin].ravel()
         each = (
-            part.gain(x, *vectors[:, k, : part.system.states], weights[k])
-            for k, part in enumerate(self.parts)
+            part.gain(x, right[: part.system.states], left[: part.system.states], own)
+            for part, right, left, own in zip(
+                self.parts, vectors[0], vectors[1], weights, strict=True
+            )
         )
         return (self.space.listed(np.reshape(sum(each), self.space.shape)),)
 

@@ -58,9 +58,9 @@ class PerronRoots:
                 left[at] = _arnoldi(block.T, left[at], accuracy, effort)[1]
             except ArpackError:
                 return None
-            if not accuracy and (value := _bound(block, right[at], value, effort)) is None:
+            if (most := value if accuracy else _bound(block, right[at], value, effort)) is None:
                 return None
-            root[self.component[at[0]]] = value
+            root[self.component[at[0]]] = most
         upper = np.log(np.maximum(root, TINY))
         lower = upper if accuracy else self._lower(weight, self._flows(weight, right, left), upper)
         return Roots(upper, lower, right, left)
