@@ -34,7 +34,7 @@ def run() -> list[Table]:
         Table(
             "Growth rates, draws and few sites on 6,000 hub-heavy nodes",
             "The `hubs` problem of Large networks, by the default solver. Each is the first call "
-            "of a new process, with compilation and no cache. Draws multiply each rate by lognormal "
+            "of a new process, with compilation and no cache. Draws multiply rates by lognormal "
             "noise of 10%.",
             ["Problem", "Seconds", "Over max risk", "Status", "Gap", "Solver"],
             [
