@@ -50,7 +50,7 @@ def applies(study: Study, given: Given) -> bool:
         reason = "on a plan that is not of whole cells" if real else "without --fire-model"
         given.refuse(GROUPS["treatments"], reason)
     if real and other and getattr(study.where, "scenarios", None) is not None:
-        note("Only plans of whole cells draw weather scenarios. This takes their mean rates.")
+        note("With these options no weather scenario is drawn: their mean rates are taken.")
     return real and not other
 
 

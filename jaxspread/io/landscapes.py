@@ -104,10 +104,10 @@ def read_landscape(
     if not mapped.any():
         raise FileError(f"{base.file} has no data in any cell. Check its NODATA value.")
     given = {"elevation": elevation, "cost": cost, "outbreak": outbreak, "delta": delta}
-    rasters = {}
+    rasters, density = {}, behaviour is not None
     for name, layer in given.items():
         if isinstance(layer, str | os.PathLike):
-            raster = rasters[name] = layers.read_layer(name, layer, form, base)
+            raster = rasters[name] = layers.read_layer(name, layer, form, base, density)
             check_aligned(raster, base)
             if base.transform is None and raster.transform is not None:
                 base = base._replace(file=raster.file, transform=raster.transform)
@@ -121,7 +121,9 @@ def read_landscape(
     if "elevation" in rasters:
         unit = unit or layers.stated_unit(rasters["elevation"])
         rasters["elevation"] = layers.possible_heights(rasters["elevation"], unit)
-    given |= {name: layers.complete(name, raster, mapped) for name, raster in rasters.items()}
+    given |= {
+        name: layers.complete(name, raster, mapped, density) for name, raster in rasters.items()
+    }
     heights = None if elevation is None else as_floats("elevation", given["elevation"])
     sloping = heights is not None and bool(np.ptp(np.nan_to_num(heights)))
     if cell_size is None:

@@ -21,18 +21,22 @@ _SPELLINGS |= {"cm": 0.01, "centimetre": 0.01, "centimeter": 0.01, "dm": 0.1, "k
 _LOWEST, _HIGHEST = -500.0, 9000.0  # metres: below the Dead Sea's shore, and above Everest
 
 
-def read_layer(name: str, path: PathLike, form: Format, base: Raster) -> Raster:
-    """Read the layer called `name`. Ignitions may be a list of points on `base`."""
+def read_layer(name: str, path: PathLike, form: Format, base: Raster, density: bool) -> Raster:
+    """Read the layer called `name`.
+
+    Ignitions may be a list of points on `base`. In a `density`, those in one cell add up.
+    """
     if name != "outbreak" or is_tiff(path):
         return read_raster(path, form)
     source = read_source(path)
-    return _points(source, form, base) or read_raster(source, form)
+    return _points(source, form, base, density) or read_raster(source, form)
 
 
-def complete(name: str, raster: Raster, mapped: np.ndarray) -> np.ndarray:
+def complete(name: str, raster: Raster, mapped: np.ndarray, density: bool) -> np.ndarray:
     """A layer, checked, with a value wherever there is fuel data."""
     values = raster.values
-    low, high = -np.inf if name == "elevation" else 0, 1 if name == "outbreak" else np.inf
+    low = -np.inf if name == "elevation" else 0
+    high = 1 if name == "outbreak" and not density else np.inf
     holes = np.isnan(values) & mapped
     bad = mapped & ((values < low) | (values > high) | np.isinf(values))
     if name == "delta" or np.array_equal(holes, mapped):
@@ -81,7 +85,7 @@ def possible_heights(heights: Raster, unit: float | None) -> Raster:
     return heights._replace(values=np.where(wrong, math.nan, values))
 
 
-def _points(source: Source, form: Format, base: Raster) -> Raster | None:
+def _points(source: Source, form: Format, base: Raster, density: bool) -> Raster | None:
     """A list of ignition points as a grid; None if the file is no such list."""
     head = source.data[:200].replace(b"\0", b"").lower()
     if not source.is_workbook and (b"ncols" in head or not set(head) & set(b"lxy")):
@@ -105,6 +109,10 @@ def _points(source: Source, form: Format, base: Raster) -> Raster | None:
     if (off := np.flatnonzero(~inside | np.isnan(base.values[cells]))).size:
         raise table.error(off[0], None, f"this point is off the map of {base.file}. Correct it.")
     column = table.find("outbreak")
+    if density:
+        counts = np.zeros((rows, columns))
+        np.add.at(counts, cells, 1 if column is None else table.numbers(column, 0, gaps=False))
+        return Raster(source.name, counts)
     spared = np.ones((rows, columns))
     np.multiply.at(
         spared, cells, 0 if column is None else 1 - table.numbers(column, 0, 1, gaps=False)

@@ -18,7 +18,7 @@ from jaxspread.network.fire.layers import Floats, Mask, cells, fill_nearest, lay
 from jaxspread.network.fire.rothermel import Rothermel
 from jaxspread.network.fire.season import Season
 from jaxspread.network.fire.spread_rates import SpreadRates
-from jaxspread.network.fire.weather import Weather, Wind
+from jaxspread.network.fire.weather import KMH_PER_MS, Weather, Wind
 from jaxspread.network.front import Front
 from jaxspread.network.network import Network
 
@@ -38,6 +38,8 @@ _SEASON_RATES, _EDGES_A_CELL = 150_000_000, 32
 # ellipse, and the more so the smaller the cells.
 _NOISE = 0.1
 _ROUNDING = 1e-9  # relative, in sums of intervals such as ten minutes
+_MOST_FUELLED = 5_000_000  # cells, which have about a hundred million edges
+_FASTEST_WIND = 70.0  # m/s, that of the strongest hurricanes
 _CALM = Wind(speed_ms=0.0, from_degrees=0.0)
 
 
@@ -167,8 +169,8 @@ def build_landscape(
             a `Weather`, or a list of them as the scenarios of a season.
         cost: what is lost with each cell, as a number or a grid. Outside the cellular model it is
             by default the cell's hectares.
-        outbreak: the chance of an ignition in each cell, likewise. Outside the cellular model it is
-            by default even over the cells that can burn.
+        outbreak: the chance of an ignition in each cell, likewise. Outside the cellular model only
+            its proportions count, and by default it is even over the cells that can burn.
         delta: the rate at which a cell of the cellular model burns out, likewise.
         base_rate: of the cellular model.
         cell_size: the side of a cell on the ground, or its (width, height). The cellular model
@@ -207,7 +209,10 @@ def build_landscape(
     table = None if fuel_factors is None else {float(k): v for k, v in fuel_factors.items()}
     heights = None if elevation is None else layer("elevation", elevation, mapped, low=-math.inf)
     costs = None if cost is None else layer("cost", cost, mapped)
-    chances = None if outbreak is None else layer("outbreak", outbreak, mapped, high=1)
+    chances = None
+    if outbreak is not None:  # One ignition is drawn for a real fire, so any density will do.
+        chances = layer("outbreak", outbreak, mapped, high=1 if behaviour is None else math.inf)
+        chances = chances / max(chances.max(), 1)
     recovery = layer("delta", delta, mapped)
     if transform is None:
         transform = (width, 0.0, -width / 2, 0.0, -height, (len(grid) - 0.5) * height)
@@ -240,6 +245,7 @@ def build_landscape(
         ground = _ground(behaviour.decode(grid, table), heights, (width, height))
         hours = None if hours is None else float(scalar("hours", hours, open_low=True))
         season = Season(behaviour, ground, (width, height), _weather(wind, grid.shape), hours)
+        _check_winds(season)
         season = _within_memory(season, scenarios, neighbours)
         _say_assumptions(season, calm=wind is None, flat=elevation is None)
         valued = np.zeros(grid.shape, bool)
@@ -347,10 +353,23 @@ def _ground(fuel: Floats, heights: Floats | None, cell_size: tuple[float, float]
     return Ground(np.nan_to_num(fuel).ravel(), slope, uphill, (fuel.shape[0], fuel.shape[1]))
 
 
+def _check_winds(season: Season) -> None:
+    if (fastest := max(one.wind.speed_ms.max() for one in season.weather)) > _FASTEST_WIND:
+        raise ValueError(
+            f"A wind of {fastest * KMH_PER_MS:.4g} km/h is impossible. Check its unit, and look "
+            "for a number that marks missing data."
+        )
+
+
 def _within_memory(season: Season, scenarios: int | None, neighbours: int | None) -> Season:
     if neighbours not in (None, 8):
         raise ValueError(f"neighbours is {neighbours!r}. Give 8, or leave it to the ellipses.")
     check_size(*season.ground.shape, len(season.times))
+    if season.burns.sum() > _MOST_FUELLED:
+        raise ValueError(
+            f"{cells(season.burns.sum())} with fuel are past the limit of {_MOST_FUELLED:,} for "
+            "real rates of spread. Crop the map, or resample it to larger cells."
+        )
     each = int(season.burns.sum()) * (neighbours or _EDGES_A_CELL) * len(season.times)
     room = max(_SEASON_RATES // each, 1) if scenarios is None else whole("scenarios", scenarios, 1)
     if len(season.weather) <= room:
@@ -375,6 +394,11 @@ def _say_assumptions(season: Season, calm: bool, flat: bool) -> None:
     if shortest < (season.hours or len(season.times) * season.interval) * (1 - _ROUNDING):
         said.append(f"Some weather ends at hour {shortest:g}; its last row holds from then on.")
     remark(" ".join(said + season.behaviour.assumptions(season.ground, season.weather)))
+    if len(season.weather) > 1:
+        remark(
+            f"Each simulated fire draws one of {len(season.weather):,} weather scenarios (in "
+            "Python, through burn or Draws). All else takes their mean rates."
+        )
 
 
 def _with_default_layers(land: Landscape, even_cost: bool) -> Landscape:

@@ -150,6 +150,12 @@ def test_wind_grids_of_another_cell_size(file):
         js.read_landscape(fuel, wind_grids=grids, fire_model="fbp")
 
 
+@pytest.mark.parametrize("text", [HEAD + "0 8 0\n0 0 4", "Year,Ncell\n1,2\n2,6\n3,2\n"])
+def test_ignitions_are_a_density(file, text):
+    land = js.read_landscape(file(HEAD + "2 " * 6), outbreak=file(text, "i.csv"), fire_model="fbp")
+    assert land.outbreak.tolist() == [0, 1, 0, 0, 0, 0.5]
+
+
 def test_rates_from_another_program(file):
     model = SpreadRates(
         heading=file(HEAD + "90 90 -9999\n90 90 90", "d.asc"), length_to_breadth=2, rate_unit="ch/h"

@@ -158,6 +158,7 @@ def test_defaults_are_named_and_settings_replace_them():
         (lambda: spruce(np.array([[2.0, 9, 9]])), r"Code 9 \(2 cells\) is no FBP"),
         (lambda: spruce(np.array([[101.0]])), "No cell of the map has fuel"),
         (lambda: spruce(fuel_factors={2: "GR2"}), "'GR2' is no FBP fuel type"),
+        (lambda: spruce(wind=Wind(speed_kmh=999, from_degrees=0)), "999 km/h is impossible"),
         (lambda: spruce(base_rate=2), "base_rate has no effect"),
         (lambda: spruce(fire_model="rates"), "wind has no effect"),
         (lambda: spruce(fire_model="cellular", wind=[WEST, WEST]), "takes one Wind"),

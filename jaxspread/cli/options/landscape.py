@@ -70,4 +70,7 @@ NEEDS: dict[str, list[str]] = {
     "scenarios": ["weather"],
     "heading_unit": ["heading"],
 }
-EXCLUDES: dict[str, list[str]] = {"budget_ha": ["budget", "total_budget"]}
+EXCLUDES: dict[str, list[str]] = {
+    "budget_ha": ["budget", "total_budget"],
+    "treat_as": ["average", "periodic"],
+}
