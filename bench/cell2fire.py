@@ -112,13 +112,13 @@ def _crossings(file: Path) -> np.ndarray:
     return np.array(rows, int).reshape(-1, 2) - 1
 
 
-def downstream_protection(place: Path, cells: int, count: int) -> tuple[list[int], list[int]]:
+def downstream_protection(fires: Burn, cells: int, count: int) -> tuple[list[int], list[int]]:
     """The breaks that Cell2Fire's users would pick: by what burned behind them in its own fires.
 
     Returns the cells as ranked once, and as worked out again after each pick.
     """
     parents = []
-    for pairs in burn(place, seed=1009, crossings=True).crossings:
+    for pairs in fires.crossings:
         tree = dict.fromkeys(pairs[:1, 0].tolist(), -1)
         for source, target in pairs.tolist():
             if source in tree:

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -15,10 +16,10 @@ from bench.harness import Table
 from jaxspread.cli import main
 from jaxspread.plot import style
 
-_FIRES = 1000
+_FIRES, _UNPLANNED = 400, 1000
 _SHARES = (3, 5)
 # The first row and column of more squares of Dogrib, none of which overlaps dogrib50.
-_CROPS = ((10, 290), (90, 210), (165, 280))
+_CROPS = ((10, 290), (150, 230))
 _PICTURE = Path(__file__).parents[1] / "docs" / "performance" / "burn-maps.png"
 
 
@@ -52,14 +53,14 @@ def _rows(name: str, place: Path, shares: tuple[int, ...], unplanned: cell2fire.
     land, rows = read(place), []
     cells = np.flatnonzero(land.burnable)
     counts = [round(share / 100 * len(cells)) for share in shares]
-    once, again = cell2fire.downstream_protection(place, land.fuel.size, max(counts))
-    at_random = np.random.default_rng(0).permutation(cells).tolist()
+    once, again = cell2fire.downstream_protection(unplanned, land.fuel.size, max(counts))
     for share, count in zip(shares, counts, strict=True):
         with tempfile.TemporaryDirectory() as folder:
             own = _plan(place, count, out := Path(folder, "breaks.cell2fire.csv"))["risk"]
             ours = cell2fire.burn(place, out, _FIRES)
-        rules = [cell2fire.burn(place, picks[:count], _FIRES) for picks in (at_random, once, again)]
+        rules = [cell2fire.burn(place, picks[:count], _FIRES) for picks in (once, again)]
         rows.append([name, f"{share}% ({count})", *map(str, (unplanned, *rules, ours)), own])
+        print(*rows[-1], sep=" | ", file=sys.stderr)  # The whole takes several minutes.
     return rows
 
 
@@ -74,18 +75,19 @@ def _draw(maps: dict[str, tuple[js.Landscape, np.ndarray, np.ndarray]]) -> None:
 def run() -> list[Table]:
     plans = Table(
         "Firebreaks in Cell2Fire",
-        f"Mean hectares of {_FIRES:,} fires in Cell2Fire from even ignitions, with standard "
-        "errors. Each landscape is 50 × 50 cells, with breaks on a share of those that can burn. "
-        "Dogrib has FBP fuels in cells of 100 m and fires of 4 hours; `vilo50` has Scott and "
-        "Burgan's in cells of 20 m and fires of 1 hour. Ours is `jaxspread allocate` with "
-        "default settings, which never sees Cell2Fire's fires. Downstream protection value (DPV) "
-        "is worked out from 1,000 others of them. The default of 60% cured grass is also "
-        "Cell2Fire's. The last column is what our own model expects of our plan.",
-        ["Landscape", "Breaks", "None", "Random", "DPV, once", "DPV, redone", "Ours", "Our model"],
+        f"Mean hectares of {_FIRES} fires in Cell2Fire from even ignitions, with standard errors. "
+        "Each landscape is 50 × 50 cells, with breaks on a share of those that can burn. Dogrib "
+        "has FBP fuels in cells of 100 m and fires of 4 hours; `vilo50` has Scott and Burgan's in "
+        "cells of 20 m and fires of 1 hour. Ours is `jaxspread allocate` with default settings, "
+        "which never sees Cell2Fire's fires; its default of 60% cured grass is Cell2Fire's too. "
+        f"{_UNPLANNED:,} other fires of Cell2Fire give the column None, and downstream protection "
+        "value (DPV), ranked once or worked out again after each pick. The last column is what our "
+        "own model expects of our plan.",
+        ["Landscape", "Breaks", "None", "DPV, once", "DPV, redone", "Ours", "Our model"],
     )
     agreement = Table(
         "Burn maps beside Cell2Fire's",
-        "With no breaks: 20,000 of our fires, and the same fires of Cell2Fire as above. The "
+        "With no breaks: 20,000 of our fires, and the 1,000 of Cell2Fire's above. The "
         "correlation is of burn probability over the cells with fuel. Cell2Fire has eight "
         "neighbours, and fitted curves in place of Rothermel's equations.\n\n"
         f"![Burn probability in Cell2Fire and in jaxspread]({_PICTURE.name})",
@@ -98,11 +100,12 @@ def run() -> list[Table]:
             crop = cell2fire.dogrib_crop(Path(folder, f"{row}-{column}"), row, column)
             places[f"Dogrib from row {row}, column {column}"] = crop
         for name, place in places.items():
-            land, theirs = read(place), cell2fire.burn(place, (), _FIRES, crossings=True)
+            land, theirs = read(place), cell2fire.burn(place, (), _UNPLANNED, 1009, crossings=True)
             ours, shown = js.burn(land, runs=20_000), name in ("dogrib50", "vilo50")
             chances = theirs.probability(land.fuel.size), ours.probability
             correlation = np.corrcoef(np.array(chances)[:, land.burnable])[0, 1]
             agreement.rows.append([name, theirs.hectares.mean(), ours.hectares.mean(), correlation])
+            print(*agreement.rows[-1], sep=" | ", file=sys.stderr)
             plans.rows += _rows(name, place, _SHARES if shown else _SHARES[-1:], theirs)
             if shown:
                 maps[name] = land, *chances
