@@ -38,22 +38,12 @@ class Resolvent:
             for rows, block in self._levels:
                 p += block.T @ p[rows]
         if self._rest is not None:
-            p[self._head :] = self._solve_rest(p[self._head :], transpose)
+            # The factors are those of the transpose, which a row-major matrix gives for free.
+            p[self._head :] = self._rest.solve(p[self._head :], "N" if transpose else "T")
         if not transpose:
             for rows, block in reversed(self._levels):
                 p[rows] += block @ p
         return p
-
-    def _solve_rest(self, b: np.ndarray, transpose: bool) -> np.ndarray:
-        assert self._rest is not None
-        # The factors are those of the transpose, which a row-major matrix gives for free.
-        way = "N" if transpose else "T"
-        if b.ndim == 1 or 2 * len(rows := np.flatnonzero(b.any(1))) > b.shape[1] or not len(rows):
-            return self._rest.solve(b, way)
-        # Many right sides on few rows, as of one site at each stage, share a solve for each row.
-        units = np.zeros((len(b), len(rows)))
-        units[rows, np.arange(len(rows))] = 1.0
-        return self._rest.solve(units, way) @ b[rows]
 
 
 # Fewer states than this are not worth a sparse product of their own.
