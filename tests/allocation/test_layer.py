@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxspread as js
-from jaxspread.allocation.gradients import derivatives, store
+from jaxspread.allocation.gradients import batch, derivatives, store
 from jaxspread.solvers.conic import cvxpy_layer
 from jaxspread.solvers.interior_point import central_path
 from tests.support import shapes
@@ -217,7 +217,8 @@ def test_the_learning_example(tmp_path):
     assert (tmp_path / "decision_focused.png").stat().st_size > 5_000
 
 
-def test_a_batch_on_threads_with_warm_starts_equals_its_items_one_by_one():
+def test_a_batch_on_threads_with_warm_starts_equals_its_items_one_by_one(monkeypatch):
+    monkeypatch.setattr(batch, "_LEAST_THREADED", 0)
     land = js.generate_landscape(18, 20)
     risk = js.Risk(land.cost, land.outbreak, 4.0)
     layer, budgets = (

@@ -14,7 +14,7 @@ from jaxspread.dynamics.progress import cores
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 
 # Smaller solves spend their time in the interpreter, where threads only wait for each other.
-_LEAST_THREADED = 2000
+_LEAST_THREADED = 15_000
 
 
 class Packing(NamedTuple):
