@@ -71,6 +71,8 @@ def log_slopes(function, values, h=1e-4):
         (NET, SEIR, {}),
         (NET, SEIR, {"until": 2.0, "per": "time"}),
         (NET, GAMMA, {"discount_rate": 0.4}),
+        (NET, GAMMA, {"until": 1.5, "discount_rate": 0.4}),
+        (NET, SEIR, {"until": 2.0, "per": "time", "discount_rate": 0.4}),
         (NET, "sis", {}),
         (NET, "sis", {"until": 3.0, "per": "time", "discount_rate": 0.3}),
         (NET, SIRS, {"per": "time"}),

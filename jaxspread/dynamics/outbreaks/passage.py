@@ -25,6 +25,7 @@ from jaxspread.dynamics.outbreaks.heap import ENTRY, pop, push
 from jaxspread.dynamics.outbreaks.paths import CASE, DRAWN, KNOWN, LATEST, LINK, SPOT
 from jaxspread.dynamics.outbreaks.records import Batch, Setting, Share, Size, Work, record
 from jaxspread.dynamics.outbreaks.retiming import credit
+from jaxspread.dynamics.outbreaks.scaling import by_scaling, credit_haste
 from jaxspread.dynamics.outbreaks.tracks import advance, rate_of
 from jaxspread.dynamics.outbreaks.variates import (
     EDGE,
@@ -63,6 +64,8 @@ def run(setting: Setting, work: Work, batch: Batch, share: Share, worker: int) -
                 continue
             seed, lane = bits(setting.key, batch.number + index), own % len(sums.cost)
             count = _spread(setting, seed, marks, cases, links, heap, retimed, batch, lane, index)
+            if wanted(sums.beta) and not setting.course.front and by_scaling(batch):
+                credit_haste(setting, seed, marks, cases, count, links, batch, lane, index)
             for k in range(1, cases[count + 1]["out"]):
                 mark = marks[links[k]["node"]]
                 links[k]["head"] = mark["case"]

@@ -14,6 +14,7 @@ from jaxspread.dynamics.outbreaks.fronts import pull_back, time_values
 from jaxspread.dynamics.outbreaks.heap import pop, push
 from jaxspread.dynamics.outbreaks.paths import KNOWN, LATEST
 from jaxspread.dynamics.outbreaks.records import Batch, Price, Setting
+from jaxspread.dynamics.outbreaks.scaling import by_scaling
 from jaxspread.dynamics.outbreaks.tracks import advance, rate_of
 from jaxspread.dynamics.outbreaks.variates import (
     SITE,
@@ -75,7 +76,7 @@ def credit(
                 second = case["time"] + exponential(spare, 2 * node) / rate
                 if second <= tail["time"] + tail["latent"] + tail["lasts"]:
                     later = second
-            elif change == _DELTA and rates and case["lasts"] < math.inf:
+            elif change == _DELTA and rates and not by_scaling(batch) and case["lasts"] < math.inf:
                 # For G of gamma shape k and U uniform, the derivative of E f(G / delta) in
                 # log delta is E G (f(U**(1/k) G / delta) - f(G / delta)).
                 part, onset = uniform(spare, 2 * node + 1), case["time"] + case["latent"]
@@ -101,6 +102,9 @@ def credit(
                 add(sums.edges, lane, 0, edge, saving)
             elif change == _BETA:
                 add(sums.beta, lane, 0, edge, saving)
+                parent = cases[link["tail"]]
+                if by_scaling(batch) and parent["lasts"] < math.inf:
+                    add(sums.delta, lane, 0, parent["node"], -saving)
             else:
                 add(sums.delta, lane, 0, node, -saving * case["luck"] * shape)
 
