@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxspread.io.results import own_labels
+from jaxspread.learning.blocks import REGIONAL
 from jaxspread.learning.calendar import date_of, names
-from jaxspread.learning.problem import REGIONAL
 from jaxspread.learning.summary import NUISANCES
 
 _MOST = 24

@@ -9,10 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxspread.learning.blocks import REGIONAL, RESTRICTED
 from jaxspread.learning.densities import TINY
 from jaxspread.learning.information import Information, information
 from jaxspread.learning.likelihood import SHAPES
-from jaxspread.learning.problem import REGIONAL, RESTRICTED, Problem
+from jaxspread.learning.problem import Problem
 from jaxspread.learning.scoring import objective, score
 from jaxspread.learning.settings import Settings
 
