@@ -78,6 +78,8 @@ def read_times(table: Table, columns: list[int], weeks: str | None = None) -> Ti
     for column in columns[1:]:
         text = text + ("-W" if weekly else "-") + table.labels(column)
     codes, distinct = pd.factorize(text)
+    if len(columns) > 1:  # A column with a gap comes out of pandas as 2025.0.
+        distinct = np.array([re.sub(r"\.0+(?=-|$)", "", cell) for cell in distinct], object)
 
     def refuse(index: int, message: str) -> FileError:
         row = np.argmax(codes == index)
