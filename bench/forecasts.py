@@ -88,7 +88,7 @@ def coverage(noise: str, drift: bool, walk: float, records: int) -> tuple[float,
     return float(np.mean(errors)), float(np.mean(np.less(errors, 0.05))), float(np.mean(covered))
 
 
-def coverages(records: int = 200) -> Table:
+def coverages(records: int = 120) -> Table:
     cases = [
         (noise, drift, 0.0) for drift in (False, True) for noise in ("transmission", "reporting")
     ]
