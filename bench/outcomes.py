@@ -9,8 +9,8 @@ from bench.harness import Table, isolated
 from bench.outcome_cases import CUTS, WHOLE, Case, cut_case, large_case, whole_case
 
 # Plans are judged under a key that no search uses, on runs that hold about this many cases.
-JUDGE, CASES, MOST_RUNS = 2**40, 40_000_000, 1_000_000
-GREEDY_RUNS = 2000
+JUDGE, CASES, MOST_RUNS = 2**40, 25_000_000, 1_000_000
+GREEDY_RUNS = 1000
 LARGE = (("hubs", 10_000), ("hubs", 100_000))
 
 

@@ -30,8 +30,10 @@ from jaxspread.solvers.search import Search
 
 # The work at an effort of 1, in nominal seconds of one core, is this times the root of the sites
 # times the purchases. It is raised to pay for some runs, if they are long, and lies within limits.
-_WORK_A_CHOICE, _LEAST_WORK, _MOST_WORK = 0.035, 0.6, 220.0
+_WORK_A_CHOICE, _LEAST_WORK, _MOST_WORK = 0.035, 0.6, 150.0
 _SOME_RUNS, _MOST_FOR_RUNS = 80_000, 32.0
+# Divisible purchases have fewer local optima, and need only this share of that work.
+_DIVISIBLE = 0.45
 # The shares of that work for the last runs, and for giving back a surplus.
 _VERDICT, _SURPLUS = 0.1, 0.02
 # The shares for descending on the mean field, and for looking at doses as whole sites.
@@ -68,12 +70,11 @@ class Searching(Method[Search]):
         size = market.size if problem.cap is None else np.sqrt(market.size)
         work = _WORK_A_CHOICE * np.sqrt(np.count_nonzero(market.top) * size)
         work = max(work, min(trials.work_of(_SOME_RUNS, True), _MOST_FOR_RUNS))
+        work *= 1.0 if market.whole else _DIVISIBLE
         work = self.solver.effort * float(np.clip(work, _LEAST_WORK, _MOST_WORK))
-        runs = int(
-            np.clip(
-                trials.affordable(max(_VERDICT * work, _LEAST_WORK) / 1.5), LEAST_RUNS, MOST_RUNS
-            )
-        )
+        # Each of the last runs is made twice, and with the plan is about half as long.
+        runs = trials.affordable(max(_VERDICT * work, _LEAST_WORK) / 1.5)
+        runs = min(max(runs, LEAST_RUNS), MOST_RUNS)
         effort.total = work * (1 + _VERDICT + _SURPLUS)
 
         def best(rng: np.random.Generator) -> np.ndarray:
@@ -93,13 +94,8 @@ class Searching(Method[Search]):
         work = effort.total = self.solver.effort * _VALUES
 
         def best(rng: np.random.Generator) -> np.ndarray:
-            return search(
-                oracle,
-                market,
-                [*central_plans(problem.net.average(), market, rng).values()],
-                work,
-                rng,
-            ).x
+            rules = central_plans(problem.net.average(), market, rng)
+            return search(oracle, market, list(rules.values()), work, rng).x
 
         x, met = self._decide(problem, market, oracle, work, best)
         found = Solution(space=market.space, x=x, value=oracle.value(x), gap=1.0, code=HEURISTIC)
@@ -136,15 +132,14 @@ class Searching(Method[Search]):
     ) -> np.ndarray:
         """The search under a budget, from every start that suits the problem."""
         problem, effort = trials.problem, trials.effort
-        end, starts = effort.spent + work, []
+        end, starts = effort.spent + work, list[np.ndarray | None]()
         oracle = preferring_neighbours(
             trials, problem, market, self.solver.connect, _SURPLUS * work
         )
-        # A fire's front is so far from the linear model that the convex plan is never near.
-        if not isinstance(trials.goal.model, Front) and not effort.late:
-            starts += convex_plans(problem, market, effort)
-        if isinstance(trials.goal.model, Front):
+        if isinstance(trials.goal.model, Front):  # The linear model is no guide to a fire's front.
             starts.append(best_strips(trials, market, _STRIPS * work))
+        elif not effort.late:
+            starts += convex_plans(problem, market, effort)
         starts += central_plans(typical_network(problem), market, rng).values()
         if not effort.late:
             starts.append(mean_field_plan(trials, market, cases, _MEAN_FIELD * work))
