@@ -6,6 +6,7 @@ import json
 import sys
 import tempfile
 import warnings
+from concurrent.futures import Executor, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -49,17 +50,19 @@ def _plan(place: Path, count: int, out: Path) -> dict:
     return json.loads(printed.getvalue())
 
 
-def _rows(name: str, place: Path, shares: tuple[int, ...], unplanned: cell2fire.Burn) -> list[list]:
+def _rows(
+    name: str, place: Path, shares: tuple[int, ...], unplanned: cell2fire.Burn, pool: Executor
+) -> list[list]:
     land, rows = read(place), []
-    cells = np.flatnonzero(land.burnable)
-    counts = [round(share / 100 * len(cells)) for share in shares]
-    once, again = cell2fire.downstream_protection(unplanned, land.fuel.size, max(counts))
+    counts = [round(share / 100 * land.burnable.sum()) for share in shares]
+    rules = cell2fire.downstream_protection(unplanned, land.fuel.size, max(counts))
     for share, count in zip(shares, counts, strict=True):
+        theirs = [pool.submit(cell2fire.burn, place, picks[:count], _FIRES) for picks in rules]
         with tempfile.TemporaryDirectory() as folder:
             own = _plan(place, count, out := Path(folder, "breaks.cell2fire.csv"))["risk"]
             ours = cell2fire.burn(place, out, _FIRES)
-        rules = [cell2fire.burn(place, picks[:count], _FIRES) for picks in (once, again)]
-        rows.append([name, f"{share}% ({count})", *map(str, (unplanned, *rules, ours)), own])
+        burns = unplanned, *(job.result() for job in theirs), ours
+        rows.append([name, f"{share}% ({count})", *map(str, burns), own])
         print(*rows[-1], sep=" | ", file=sys.stderr)  # The whole takes several minutes.
     return rows
 
@@ -89,24 +92,26 @@ def run() -> list[Table]:
         "Burn maps beside Cell2Fire's",
         "With no breaks: 20,000 of our fires, and the 1,000 of Cell2Fire's above. The "
         "correlation is of burn probability over the cells with fuel. Cell2Fire has eight "
-        "neighbours, and fitted curves in place of Rothermel's equations.\n\n"
+        "neighbours, and on vilo50 fitted curves in place of Rothermel's equations.\n\n"
         f"![Burn probability in Cell2Fire and in jaxspread]({_PICTURE.name})",
         ["Landscape", "Cell2Fire, ha", "Ours, ha", "Correlation"],
     )
     maps = {}
-    with tempfile.TemporaryDirectory() as folder:
+    cell2fire.program()  # built before any thread needs it
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(2) as pool:
         places = {name: cell2fire.folder(name) for name in ("dogrib50", "vilo50")}
         for row, column in _CROPS:
             crop = cell2fire.dogrib_crop(Path(folder, f"{row}-{column}"), row, column)
             places[f"Dogrib from row {row}, column {column}"] = crop
-        for name, place in places.items():
-            land, theirs = read(place), cell2fire.burn(place, (), _UNPLANNED, 1009, crossings=True)
+        burns = pool.map(lambda at: cell2fire.burn(at, (), _UNPLANNED, 1009, True), places.values())
+        for (name, place), theirs in zip(places.items(), burns, strict=True):
+            land = read(place)
             ours, shown = js.burn(land, runs=20_000), name in ("dogrib50", "vilo50")
             chances = theirs.probability(land.fuel.size), ours.probability
             correlation = np.corrcoef(np.array(chances)[:, land.burnable])[0, 1]
             agreement.rows.append([name, theirs.hectares.mean(), ours.hectares.mean(), correlation])
             print(*agreement.rows[-1], sep=" | ", file=sys.stderr)
-            plans.rows += _rows(name, place, _SHARES if shown else _SHARES[-1:], theirs)
+            plans.rows += _rows(name, place, _SHARES if shown else _SHARES[-1:], theirs, pool)
             if shown:
                 maps[name] = land, *chances
     _draw(maps)
