@@ -19,7 +19,7 @@ def best_strips(trials: Trials, market: Market, work: float) -> np.ndarray | Non
     if not (isinstance(graph, CellGraph) and market.whole and space.home is not None):
         return None
     site = np.full(graph.n, -1)
-    site[space.home.row] = np.where(market.top.any(0)[space.home.column], space.home.column, -1)
+    site[space.home.row] = np.where(market.top[:, space.home.column].any(0), space.home.column, -1)
     runs = trials.fresh(trials.affordable(_MAPPING * work))
     reached = trials.charged(market.nothing, runs, ["reached"]).reached
     assert reached is not None
