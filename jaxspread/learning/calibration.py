@@ -65,6 +65,7 @@ def calibrate(
     Args:
         net: the edges, and a guess at the rates. A factor on each rate is fitted, so an edge of
             rate 0 stays absent. Counts use its populations.
+        obs: the record, with a column for each node.
         per: which edges share a factor: ``"edge"`` (none), ``"network"`` (all), or a group index
             or name for each edge. Groups are reported in sorted order.
         fit_delta: False keeps the recovery rates. True fits one per node if `per` is ``"edge"``,
