@@ -32,6 +32,16 @@ def outbreak(
         level: the share of runs within the band at each time.
         time_unit: such as ``"weeks"``.
         unit: what is counted, such as ``"Cells burning"``.
+        title: in place of the usual one.
+        ax: axes to draw on.
+
+    Returns:
+        The figure.
+
+    >>> import jaxspread as js
+    >>> net = js.Network([0, 0], [1, 2], beta=1.0, delta=0.5)
+    >>> outbreak(js.simulate(net, [1, 0, 0], key=0, runs=50, times=[0, 1, 2])).get_suptitle()
+    'Size of the outbreak'
     """
     level = float(scalar("level", level, 0, 1, open_low=True))
     (panel,) = style.panels(1, _SIZE, ax)
@@ -70,6 +80,14 @@ def risk_curve(
         curve: what `risk_curve` returned, or a pair of budgets and risks, or a dict of either.
         plan: a plan to mark. If it has stages, it stands at its spending over all of them.
         label: what the objective is called, such as ``"Growth rate"``.
+        title: in place of the usual one.
+        ax: axes to draw on.
+
+    Returns:
+        The figure.
+
+    >>> risk_curve(([0, 1, 2], [9.0, 4.0, 2.5])).get_suptitle()
+    'Risk against budget'
     """
     (panel,) = style.panels(1, _SIZE, ax)
     entries: list = []
@@ -107,6 +125,18 @@ def control(trace: Any, *, title: str | None = None, ax: Any = None) -> Figure:
 
     Args:
         trace: what `control` returned, or a dict of such results to compare.
+        title: in place of the usual one.
+        ax: three axes to draw on.
+
+    Returns:
+        The figure.
+
+    >>> import jaxspread as js
+    >>> net = js.Network([0, 0], [1, 2], beta=1.0, delta=0.5)
+    >>> risk = js.StagedRisk(1, 1, step=0.1, stages=1, aggregate="total")
+    >>> trace = js.control(net, risk, js.Resources(1e-3), [1, 0, 0], budget=0.5, steps=3)
+    >>> control(trace).get_suptitle()
+    'Predictive control'
     """
     traces = style.named(trace, "trace")
     if not all(hasattr(one, "bound") and hasattr(one, "observed_turn") for one in traces.values()):

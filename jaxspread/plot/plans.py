@@ -35,8 +35,19 @@ def plan(
     On a map, a cut edge is the border between its two cells, so containment lines are lines.
 
     Args:
+        where: a landscape or a network.
         plan: a plan, or a dict of plans for one panel each, with their stages added up.
         objective: its costs are shown, and its outbreak is starred if it starts at few nodes.
+        title: in place of the usual one.
+        ax: axes to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    >>> import jaxspread as js
+    >>> net = js.Network([0, 0], [1, 2], beta=1.0, delta=0.5)
+    >>> plan(net, js.allocate(net, js.Risk(1, 1), js.Resources(1e-3), 1.0)).get_suptitle()
+    'Where the budget goes'
     """
     net = network_of(where)
     cost, outbreak = (where.cost, where.outbreak) if isinstance(where, Landscape) else (None, None)

@@ -189,9 +189,21 @@ def render(figure: Figure, kind: str, dpi: float = DPI) -> bytes:
 
 
 def save(figure: Figure, path: str | Path) -> Path:
-    """Write `figure` as PNG, SVG or PDF, by the suffix of `path`, and return the path.
+    """Write `figure` as PNG, SVG or PDF, by the suffix of `path`.
 
     An earlier file of that name stays whole until the new one is complete.
+
+    Args:
+        figure: any matplotlib figure.
+        path: the file to write.
+
+    Returns:
+        The path.
+
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     save(Figure(), Path(folder, "empty.svg")).name
+    'empty.svg'
     """
     if not isinstance(figure, Figure):
         raise TypeError(f"Give the figure first and then the path, not a {type(figure).__name__}.")

@@ -56,8 +56,10 @@ def descend(oracle: PlanOracle, market: Market, x: np.ndarray, course: Continuat
     soft = 1 - LEAK if market.whole else 1.0
     project, reserve, summed = Projection(market), market.nothing, market.nothing
     x, since, count, done = project(x, course.overspend), effort.elapsed, 0, 0.0
+    end = effort.spent + course.work
     while done < 1:
-        gain = oracle.gains(soft * x, oracle.affordable(course.work / steps, True)).gain
+        share = max(end - effort.spent, 0.0) / max((1 - done) * steps, 1.0)
+        gain = oracle.gains(soft * x, oracle.affordable(share, True)).gain
         reserve += gain / (market.price * space.cost_model.marginal(x)) * (market.top > 0)
         worth = _RELEASED * reserve
         # A deadline that would cut the descent short makes it take longer strides.

@@ -12,6 +12,8 @@ _CALL, _ITEM, _RUN = 3e-4, 2e-8, 8e-8
 _FINAL_SIZE, _FIRST_PASSAGE, _CONTACTS = (1.5e-8, 4e-9, 2.2), (8e-8, 1e-8, 4.0), (1e-7, 5e-8, 1.7)
 # Beyond this many edges the tables leave the cache, and each case takes longer.
 _CACHED = 100_000
+# The mean size of an outbreak is taken over about this many of the last runs.
+_MEMORY = 200
 # The gains of a fire time each subtree again, and the subtrees deepen with its size.
 _FLAT_FIRE, _DEEPENING = 30.0, 0.8
 # Subtrees are thinned above this size, or above this share of the outbreak if that is more. On
@@ -33,7 +35,7 @@ class Pace:
     """
 
     def __init__(self, net: Network, goal: ExpectedCost, exact: bool, handled: int) -> None:
-        self.cases, self.sites_an_edge = 1.0, 0.0
+        self.cases, self.sites_an_edge, self._seen = 1.0, 0.0, 0
         self._call = _CALL + _ITEM * (net.n + handled)
         self._far = max(len(net.source) / _CACHED, 1.0) ** 0.25
         self._front = isinstance(goal.model, Front)
@@ -64,8 +66,9 @@ class Pace:
 
     def record(self, cases: np.ndarray, gains: bool) -> float:
         """The work of the call that gave these `cases`, which the next is then taken to be like."""
-        mean, trust = float(cases.mean()), len(cases) / (len(cases) + 30)
-        self.cases = max(self.cases + trust * (mean - self.cases), mean / 2)
+        mean, trust = float(cases.mean()), len(cases) / (len(cases) + self._seen)
+        self.cases += trust * (mean - self.cases)
+        self._seen = min(self._seen + len(cases), _MEMORY)
         return self._call + len(cases) * self._run(mean, gains)
 
     def _run(self, cases: float, gains: bool) -> float:

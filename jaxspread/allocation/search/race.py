@@ -41,7 +41,7 @@ def race(oracle: PlanOracle, decisions: Sequence[np.ndarray], work: float) -> li
     """
     alive = distinct(decisions)
     rounds = 1 if oracle.exact else int(np.ceil(np.log2(len(alive)))) + 2
-    costs, out = [np.zeros(0)] * len(alive), []
+    costs, out = [np.zeros(0)] * len(alive), list[Ranked]()
     for turn in range(rounds):
         count = oracle.affordable(work / rounds / len(alive))
         runs = oracle.fresh(min(count, max(2 * _TRUSTED, 4 * len(costs[0]))))

@@ -29,8 +29,9 @@ _CLOSED = CLOSING**0.5
 _MOST_RUNS = 1_000_000
 # The fewest runs in a call that keep two cores busy, and tell one site from another.
 _LEAST_RUNS = 4
-# The first runs, which show what a run takes: up to this many, or this much work.
-_PILOT_RUNS, _PILOT_WORK = 600, 0.2
+# The first runs, which show what a run takes: up to this many, or this much work. Rare,
+# large outbreaks can be most of the work, so a few runs would not do.
+_PILOT_RUNS, _PILOT_WORK = 10_000, 0.3
 
 
 class Trials(PlanOracle):
