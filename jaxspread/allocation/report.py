@@ -98,6 +98,7 @@ def planned_background(
 def background_rows(net: Network, clock: Clock) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
     """Equal spans up to `clock.until`: each one's row of the background, its first and its last
     stage; and their length, which divides a row and is no longer than a stage."""
+    assert net.background is not None and clock.until is not None
     stage, rows = clock.step * clock.steps_per_stage, len(np.atleast_2d(net.background))
     length = net.background_interval or stage
     parts = int(np.ceil(length / stage - _TIME_ROUNDING))

@@ -161,7 +161,7 @@ class Draws(Uncertainty):
     def __post_init__(self) -> None:
         one_of("aggregate", self.aggregate, ("worst", "mean"))
         for name in ("beta",) if self.delta is None else ("beta", "delta"):
-            rates = _concrete(name, getattr(self, name))
+            rates: Floats = _concrete(name, getattr(self, name))
             if not _is_narrow(rates):
                 rates = labelled(name, rates, _ITEM[name])
             if not isinstance(rates, Labelled) and (rates.ndim not in (2, 3) or not len(rates)):

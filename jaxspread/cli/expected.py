@@ -23,7 +23,15 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _SHOWN = 20
-_CONVEX = ("aggregate", "growth_rate", "discount", "step", "steps_per_stage", "no_tail", "baseline")
+_CONVEX: tuple[str, ...] = (
+    "aggregate",
+    "growth_rate",
+    "discount",
+    "step",
+    "steps_per_stage",
+    "no_tail",
+    "baseline",
+)
 _CONVEX += ("solver", "tol", "curve", "sensitivity")
 _OWN = ("per", "worst_share", "stage_length", "effort")
 # An outbreak that need not end is followed for this many recovery times, or rows of its record.

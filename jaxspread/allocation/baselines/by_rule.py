@@ -47,4 +47,4 @@ def at_random(market: Market, rng: np.random.Generator) -> np.ndarray:
     """Sites in a random order; doses for people drawn at random, so in proportion to them."""
     if market.grain is not None and not market.whole and market.most_sites is None:
         return market.settle(market.evenly(), rng.random(market.top.shape))
-    return market.buy(1 - rng.random(market.top.shape[1]))
+    return market.buy(1 - rng.random(market.top.shape[1:]))

@@ -82,7 +82,7 @@ def _cover(net: Network, market: Market, weight: np.ndarray) -> np.ndarray:
     left, weight = market.amounts.sum(), weight.copy()
     heap = [(-score, site) for site, score in enumerate(scores.tolist()) if score > 0]
     heapq.heapify(heap)
-    picked, factor = [], 1 - space.cost_model.efficacy  # type: ignore[attr-defined]
+    picked, factor = list[int](), 1 - space.cost_model.efficacy  # type: ignore[attr-defined]
     while heap and left > 0 and len(picked) < (market.most_sites or np.inf):
         site = heapq.heappop(heap)[1]
         own = touches.indices[touches.indptr[site] : touches.indptr[site + 1]]

@@ -130,7 +130,7 @@ def compare(
                 "on the plan. Leave uncertainty out, or give Intervals."
             )
         if plans is None:
-            own = replace(problem, progress=report)
+            own = replace(problem, progress=report)  # type: ignore[arg-type]
             plans = plan_by(choose_method(own, Search(key) if simulated else None), own)
         market = Market.of(problem, immune_share(problem))
         plans = _checked(plans, problem, market)
@@ -187,7 +187,7 @@ def _rules(
         options = {"draws": draws.get("beta"), "weights": draws.get("weights"), "price": price}
         picks = downstream_protection(
             problem.net,
-            goal,
+            goal,  # type: ignore[arg-type]
             groups,
             market.amounts.sum(),
             **options,
@@ -236,7 +236,7 @@ class _Computed:
 
     def bill(self, decisions: list[np.ndarray]) -> tuple[float, float]:
         """The mean spending and number of sites."""
-        spent = np.mean([self.market.spent(x) for x in decisions])
+        spent = float(np.mean([self.market.spent(x) for x in decisions]))
         return spent, round(np.mean([np.count_nonzero(x.any(0)) for x in decisions]))
 
     def decision(self, name: str, plan: Plan) -> np.ndarray | None:

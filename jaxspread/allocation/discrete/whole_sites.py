@@ -86,7 +86,7 @@ def walk_bound(oracle: LinearModel, market: Market, best: np.ndarray, cap: float
         sp.vstack([sp.csr_array(money), space.joint]),
         np.r_[space.amounts, np.ones(space.joint.shape[0])],
     )
-    shares, lower, count = best.sum(0), 0.0, max(np.count_nonzero(best), 1)
+    shares, lower, count = best.sum(0), 0.0, max(int(np.count_nonzero(best)), 1)
     lay(np.zeros(len(shares), bool))
     for _ in range(_ROUNDS):
         order = np.argsort(-shares, kind="stable")

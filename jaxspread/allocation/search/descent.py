@@ -103,7 +103,7 @@ class Projection:
     def __init__(self, market: Market) -> None:
         self.market, space = market, market.space
         self.span, self.top = market.top.ravel(), market.top.ravel().copy()
-        self.free = np.flatnonzero(space.prices == 0) if market.most_sites is None else []
+        self.free = np.flatnonzero((space.prices == 0) & (market.most_sites is None))
         self.below = market.nothing
         self.shifts = np.zeros(len(space.budgets) + 1)
         self.joint, self.bounds = space.joint, np.zeros(space.joint.shape[0])
@@ -119,10 +119,11 @@ class Projection:
 
     def __call__(self, y: np.ndarray, room: float) -> np.ndarray:
         market, space, shape = self.market, self.market.space, y.shape
+        limits: list[tuple[slice, np.ndarray, float, np.ndarray | None]]
         limits = [(paid, self.span, amount, None) for paid, amount in space.budgets]
         if market.most_sites is not None:
-            counted = 1 / np.where(self.span > 0, self.span, np.inf)
-            limits.append((slice(None), self.per_site, market.most_sites, counted))
+            each = 1 / np.where(self.span > 0, self.span, np.inf)
+            limits.append((slice(None), self.per_site, market.most_sites, each))
         y = (
             y.ravel() - self.per_money * (self.bounds @ self.joint)
             if len(self.bounds)

@@ -169,7 +169,7 @@ class Market:
             else space.budget * (1 + ROUNDING) - paid
         )
         total = np.inf if space.total is None else space.total * (1 + ROUNDING) - paid.sum()
-        used, joint = x.any(0), space.joint.tocsc()
+        used, joint = np.asarray(x.any(0)), space.joint.tocsc()
         free, load = (self.most_sites or np.inf) - used.sum(), joint @ x.ravel()
         smallest = np.zeros(x.size) if self.grain is None else (space.price / self.grain).ravel()
         crumb = 10 * ROUNDING * self.amounts.sum()

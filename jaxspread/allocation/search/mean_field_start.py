@@ -72,7 +72,7 @@ def mean_field_plan(trials: Trials, market: Market, cases: float, work: float) -
         infectious, infected = mean_field(planned, start[0], times, model, step, **options)
         if goal.per == "time":
             return jax.numpy.trapezoid(discount * (infectious @ (cost * people)), times)
-        return discount @ jax.numpy.diff(infected @ (cost * people), prepend=0.0)
+        return jax.numpy.diff(infected @ (cost * people), prepend=0.0) @ discount
 
     oracle = Differentiated(rates, value, each, trials.effort)
     return descend(oracle, market, market.evenly(), Continuation(work, _STEPS))

@@ -1,5 +1,7 @@
 """The rates that a decision leaves, and the way back from derivatives in them to its gains."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -25,7 +27,10 @@ class PlannedRates:
     """
 
     def __init__(
-        self, problem: AllocationProblem, space: DecisionSpace, draws: dict[str, np.ndarray | None]
+        self,
+        problem: AllocationProblem,
+        space: DecisionSpace,
+        draws: Mapping[str, np.ndarray | None],
     ) -> None:
         self.problem, self.space = problem, space
         self.rows = snapshots(problem.net, problem.clock, space.settled)[0]

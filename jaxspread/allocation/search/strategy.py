@@ -17,9 +17,9 @@ from jaxspread.allocation.search.swaps import SWAP_RUNS, every_plan, greedy, swa
 _GREEDY, _RACE, _BLENDS, _SWAPS = 0.05, 0.04, 0.25, 0.25
 # The factors on the budget with which descents from no plan begin, the most useful first.
 _OVERSPENDS, _DIVISIBLE_DESCENTS = (3.0, 1.5, 2.0, 1.0, 5.0, 2.5), 3
-# For a blend: the weights of the best plans, the factor on the budget, and that on the steps. If the
-# first loses, its steps were mostly noise, and the second stays close to the best plan.
-_BLEND = (3, 2, 1), 1.3, 0.5
+# For a blend: the weights of the best plans, the factor on the budget, and that on the steps. If
+# the first loses, its steps were mostly noise, and the second stays close to the best plan.
+_BLEND: tuple[tuple[int, ...], float, float] = (3, 2, 1), 1.3, 0.5
 _AFTER_A_WIN, _AFTER_A_LOSS = ((3, 1), 1.1, 0.3), ((6, 1), 1.0, 0.2)
 # A descent from no plan should have this many runs, or else there are fewer descents.
 _DESCENT_RUNS = 15_000

@@ -47,21 +47,21 @@ def swap(
     bought would do its job better.
     """
     effort, tries = oracle.effort, 0
-    end, held = effort.spent + work, np.count_nonzero(x)
+    end, held = effort.spent + work, int(np.count_nonzero(x))
     each = max(work / max(_SWEEPS * held, 20), oracle.work_of(SWAP_RUNS, True) * 2)
     while held and effort.spent + each <= end and not effort.late:
         soft = (1 - LEAK) * x if market.whole else x
         worth = _worth(market, oracle.gains(soft, oracle.affordable(each, True)).gain, x)
         weakest = np.flatnonzero(x)
         weakest = weakest[np.argsort(worth.ravel()[weakest], kind="stable")]
-        for index in weakest:
+        for index in weakest.tolist():
             if effort.spent + each > end or effort.late:
                 break
             if x.flat[index]:
                 rivals = _rivals(oracle, market, x, index, each / 2, rng, wide=tries >= held)
                 x = challenge(oracle, x, rivals, each / 2)
             tries += 1
-        held = np.count_nonzero(x)
+        held = int(np.count_nonzero(x))
     return x
 
 
@@ -80,7 +80,7 @@ def _rivals(
     others = np.flatnonzero(y)
     several = wide and len(others) > 0 and rng.random() < 0.5
     if several:
-        y.flat[rng.choice(others, min(len(others), rng.integers(1, 3)), replace=False)] = 0
+        y.flat[rng.choice(others, min(len(others), int(rng.integers(1, 3))), replace=False)] = 0
     y = market.in_parts(y)
     gain = oracle.gains(y, oracle.affordable(work / (1 + several), True)).gain * (y < market.top)
     worth = _worth(market, gain, y)
