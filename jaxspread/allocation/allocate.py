@@ -76,6 +76,7 @@ def allocate(
     >>> allocate(net, risk, Resources(beta_min=1e-3), budget=1.0).edge_spend.round(6).tolist()
     [1.0, 0.0]
     """
+    options: dict[str, object]
     options = {"uncertainty": uncertainty, "sparsify": sparsify, "max_sites": max_sites}
     options |= {"limits": as_limits(limits), "prevention": prevention}
     deadline = None

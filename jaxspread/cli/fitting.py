@@ -153,7 +153,7 @@ def _changes(given: Given, obs: js.Observations) -> dict[str, Any]:
     if "changes" in given:
         arguments["changes"] = times_of(given["changes"], obs)
     if "covariates" in given:
-        options = table_options(given) | {"columns": {}}
+        options: dict[str, Any] = table_options(given) | {"columns": {}}
         arguments["covariates"] = read_covariates(
             given["covariates"], given.get("weeks"), **options
         )

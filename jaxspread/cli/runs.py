@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -128,6 +129,10 @@ def _saved_plan(study: Study, path: Any) -> js.Plan:
         raise ValueError(f"{path} holds no plan. Save one with allocate --out plan.npz.")
     first = [rates[0] for rates in net.rates()]
     same = plan.network.graph == net.graph
+    if same and isinstance(study.where, Landscape):
+        # A plan from the library, or from an earlier release, may let fire into the lakes.
+        dry = study.where.burnable[net.target] | net.rates()[0].any(0)
+        plan = replace(plan, network=plan.network.replace(beta=plan.network.beta * dry))
     if same and plan.group_spend is None:
         planned = zip(plan.network.rates(), (plan.edge_spend, plan.node_spend), first, strict=True)
         same = all(

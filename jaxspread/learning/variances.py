@@ -30,7 +30,7 @@ _STEP, _ROUGH = 0.02, 1e-2
 _LEAST_SHARE = 0.1
 # A gain is taken to be below 1 if it is so by this many standard errors.
 _EVIDENT = 2.0
-_VARIANCES = (*SHAPES, "gain", "shock_gain", "shock_size")
+_VARIANCES: tuple[str, ...] = (*SHAPES, "gain", "shock_gain", "shock_size")
 _VARIANCES += ("drift_size", "drift_memory", "drift_smoothness")
 
 

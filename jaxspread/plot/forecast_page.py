@@ -57,7 +57,8 @@ def forecast_report(
         f"{count(fit.network.n, 'node')}"
         + (f", with {np.nansum(obs.values):,.0f} cases in all." if counted else ".")
     )
-    cards = [(f"{unit}, {lately}", number(overall(fit, recent[~np.isnan(recent)])), "as observed")]
+    observed = float(overall(fit, recent[~np.isnan(recent)]))
+    cards = [(f"{unit}, {lately}", number(observed), "as observed")]
     for row in totals[:1] + totals[1:][-1:]:
         cards.append((f"{unit}, {row['time']}", number(row["median"]), f"95% band {_span(row)}"))
     recovers = bool(np.all(fit.network.delta > 0))

@@ -114,6 +114,16 @@ def test_a_lake_of_the_cellular_model_is_not_counted(cli):
         assert {node for node in reached if node % 15 > 9} == burned
 
 
+def test_a_plan_that_lets_fire_into_a_lake_is_still_taken(cli):
+    grid("fuel.asc", np.where(COLUMN > 9, 5, 1))
+    land = js.read_landscape("fuel.asc")
+    assert land.network.beta[~land.burnable[land.network.target]].any()
+    js.save("plan.npz", js.allocate(land.network, js.Risk(1, 1, 5.0), js.Resources(1e-3), 1.0))
+    cli("simulate fuel.asc --start-at 3,8 --runs 50 --plan plan.npz --out b.csv")
+    reached = {int(row["node"]) for row in rows("b.csv") if float(row["ever_with_plan"])}
+    assert len(reached) > 1 and all(node % 15 <= 9 for node in reached)
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [

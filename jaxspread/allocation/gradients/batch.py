@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxspread.allocation.gradients.derivatives import Derivatives
 from jaxspread.allocation.gradients.host import output_shapes
-from jaxspread.allocation.gradients.setting import Arguments, Setting
+from jaxspread.allocation.gradients.setting import Arguments, CallbackSetting
 from jaxspread.dynamics.progress import cores
 
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]
@@ -20,7 +20,7 @@ _LEAST_THREADED = 15_000
 class Packing(NamedTuple):
     """How the arguments lie in two flat vectors: those that are constants, and those traced."""
 
-    setting: Setting
+    setting: CallbackSetting
     fixed: Shapes
     varied: Shapes
 

@@ -17,14 +17,14 @@ from jax.interpreters import ad, batching, mlir
 
 from jaxspread._checks import is_traced
 from jaxspread.allocation.gradients.batch import Packing, evaluate_batch, named, width
-from jaxspread.allocation.gradients.setting import Arguments, Setting
+from jaxspread.allocation.gradients.setting import Arguments, CallbackSetting
 from jaxspread.solvers.linalg.words import from_words, host_words, to_words, traced_floats
 
 _HIGHEST_ORDER = 2
 _solve = Primitive("allocation")
 
 
-def solve_traced(setting: Setting, arguments: Arguments) -> Arguments:
+def solve_traced(setting: CallbackSetting, arguments: Arguments) -> Arguments:
     """The arrays of `output_shapes`, differentiable in whichever `arguments` are traced."""
     fixed = {name: np.asarray(v, float) for name, v in arguments.items() if not is_traced(v)}
     varied = {name: jnp.asarray(v, float) for name, v in arguments.items() if is_traced(v)}

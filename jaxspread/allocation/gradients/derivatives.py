@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxspread.allocation.errors import AllocationError
 from jaxspread.allocation.gradients.host import Solved, output_shapes
-from jaxspread.allocation.gradients.setting import Arguments, Setting
+from jaxspread.allocation.gradients.setting import Arguments, CallbackSetting
 from jaxspread.allocation.gradients.store import KEPT, key_of
 from jaxspread.allocation.plan import FAILED
 
@@ -33,7 +33,7 @@ class Derivatives:
 
     def __init__(
         self,
-        setting: Setting,
+        setting: CallbackSetting,
         arguments: Arguments,
         varied: tuple[str, ...],
         near: Solved | None = None,

@@ -13,7 +13,7 @@ from jaxspread.allocation.errors import failure
 from jaxspread.allocation.gradients.adjoint import Gradient
 from jaxspread.allocation.gradients.envelope import add, to_arguments
 from jaxspread.allocation.gradients.implicit import ImplicitGradient
-from jaxspread.allocation.gradients.setting import Arguments, Setting, sum_to
+from jaxspread.allocation.gradients.setting import Arguments, CallbackSetting, sum_to
 from jaxspread.allocation.gradients.sharpening import barriers, sharpened, solve_sharp, solve_smooth
 from jaxspread.allocation.plan import FAILED, INFEASIBLE
 from jaxspread.allocation.solution import return_surplus
@@ -22,7 +22,7 @@ from jaxspread.allocation.solution import return_surplus
 _THRIFTY_TOL = 1e-4
 
 
-def output_shapes(setting: Setting) -> dict[str, tuple[int, ...]]:
+def output_shapes(setting: CallbackSetting) -> dict[str, tuple[int, ...]]:
     """The arrays from which a traced `Solution` is made."""
     scalars = dict.fromkeys(("spent", "risk", "gap", "code"), ())
     return {"x": setting.shape, "money": setting.shape, **scalars}
@@ -46,7 +46,7 @@ class Solved:
     final: ImplicitGradient
 
     def __init__(
-        self, setting: Setting, arguments: Arguments, near: "Solved | None" = None
+        self, setting: CallbackSetting, arguments: Arguments, near: "Solved | None" = None
     ) -> None:
         self.setting, solver = setting, setting.solver
         self.arguments = {name: np.asarray(value, float) for name, value in arguments.items()}

@@ -24,7 +24,7 @@ _MASKS = ("edges", "nodes")
 
 
 @dataclass(frozen=True)
-class Setting:
+class CallbackSetting:
     """All but the arrays. It compares by value, so equal settings share compiled code.
 
     Attributes:
@@ -65,7 +65,7 @@ class Setting:
         return AllocationProblem(*parts, group_price=group_price, throw=self.throw, **pick(*LIMITS))
 
 
-def split(problem: AllocationProblem, solver: ConicSolver) -> tuple[Setting, Arguments]:
+def split(problem: AllocationProblem, solver: ConicSolver) -> tuple[CallbackSetting, Arguments]:
     """The setting, and every array that the plan depends on."""
     net, recurrence, resources = problem.net, problem.linear, problem.resources
     holders = (
@@ -77,7 +77,7 @@ def split(problem: AllocationProblem, solver: ConicSolver) -> tuple[Setting, Arg
     arguments = {name: getattr(holder, name) for holder, names in holders for name in names}
     fixed = net.graph, net.interval, net.periodic, recurrence.aggregate, recurrence.clock
     means = resources.model, resources.groups, resources.effect, problem.sites.shape
-    setting = Setting(*fixed, *means, solver, problem.smoothing, problem.throw)
+    setting = CallbackSetting(*fixed, *means, solver, problem.smoothing, problem.throw)
     return setting, {name: value for name, value in arguments.items() if value is not None}
 
 

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Hashable
 
 from jaxspread.allocation.gradients.host import Solved
-from jaxspread.allocation.gradients.setting import Arguments, Setting
+from jaxspread.allocation.gradients.setting import Arguments, CallbackSetting
 
 # Forward solves are kept for their backward pass up to this many terms, of about 1 kB each.
 _MOST_KEPT = 500_000
@@ -43,7 +43,7 @@ class _Kept:
 KEPT = _Kept()
 
 
-def key_of(setting: Setting, arguments: Arguments) -> Hashable:
+def key_of(setting: CallbackSetting, arguments: Arguments) -> Hashable:
     digest = hashlib.blake2b()
     for name, value in sorted(arguments.items()):
         digest.update(f"{name}{value.shape}".encode() + value.tobytes())
