@@ -145,7 +145,7 @@ def test_damage_gives_a_network_or_names_the_file(file, form, damage):
         (CLEAN.encode() + b"Bu\xeb,b,1\n", r"line 5: this is not utf-8"),
         ("# nothing\n", r"is empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", r"text"),
-        (gzip.compress(CLEAN.encode())[:-9], r"cannot be unpacked"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], r"cannot be unpacked"),
         (zipped(a=CLEAN, b=CLEAN), r"holds 'a', 'b'"),
     ],
 )
