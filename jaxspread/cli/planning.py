@@ -110,6 +110,11 @@ def allocate(study: Study, given: Given) -> Outcome:
         summary |= {"solver": plan.solver, **_size(net), **_timing(objective)}
         if np.isfinite(plan.horizon):
             summary["looks_ahead"] = plan.horizon
+        if net.background is not None and net.background.any():
+            note(
+                "Risk leaves out the background of infection from outside, so this plan buys "
+                "nothing for its sake. --objective expected counts it."
+            )
         if plan.advice:
             note(plan.advice.replace("ExpectedCost", "--objective expected (ExpectedCost)"))
         bought = plan_table(plan, where, objective).nlargest(_SHOWN, "spent")
