@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxspread._checks import is_traced, whole
+from jaxspread._keys import random_key
 from jaxspread.dynamics import arguments
 from jaxspread.dynamics.compartments import Front, Model, as_model
 from jaxspread.dynamics.execution.choice import choose
@@ -112,7 +113,7 @@ def simulate(
     n, model = checked_network(net).n, as_model(model)
     net = arguments.without_ways_in(net)
     arguments.check_model(net, model)
-    key, start = arguments.random_key(key), fixed("start", start)
+    key, start = random_key(key), fixed("start", start)
     step = None if step is None else fixed("step", step, open_low=True)
     checked, population = checked_times(times, start), arguments.people(net)
     if step is not None and isinstance(model, Front):

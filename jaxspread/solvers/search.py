@@ -6,7 +6,7 @@ from typing import ClassVar
 from jax import Array
 
 from jaxspread._checks import scalar, whole
-from jaxspread.dynamics.arguments import seed_of
+from jaxspread._keys import seed_of
 from jaxspread.solvers.solver import Solver
 
 _MOST_EFFORT = 1e4

@@ -22,6 +22,16 @@ NAMES = [
     "robust_plan",
     "trace",
 ]
+SECOND = [
+    "doses_plan",
+    "draws",
+    "fit",
+    "intervals",
+    "landscape",
+    "prevention_plan",
+    "record",
+    "whole_plan",
+]
 
 
 def compare(stored, value, arrays):
@@ -42,12 +52,14 @@ def compare(stored, value, arrays):
         np.testing.assert_array_equal(value, float(item) if kind == "float" else arrays[str(item)])
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_every_field_of_format_1_is_read(name):
-    path = FOLDER / f"{name}.npz"
+@pytest.mark.parametrize(
+    ("version", "name"), [(1, name) for name in NAMES] + [(2, name) for name in SECOND]
+)
+def test_every_field_is_read(version, name):
+    path = FOLDER.parent / f"format{version}" / f"{name}.npz"
     with zipfile.ZipFile(path) as archive, np.load(path) as arrays:
         index = json.loads(archive.read("jaxspread.json"))
-        assert index["version"] == 1
+        assert index["version"] == version
         compare(index["content"], js.load(path), arrays)
 
 

@@ -90,8 +90,9 @@ def test_changes_a_season_and_a_covariate_are_recovered():
 
 
 @slow
-def test_runs_go_on_with_the_immune_and_agree_with_the_forecast(tmp_path):
-    net, model = TOWNS.replace(population=1e5), js.Compartments(latent=2.0, infectious_shape=2)
+@pytest.mark.parametrize("shape", [1, 2])
+def test_runs_go_on_with_the_immune_and_agree_with_the_forecast(tmp_path, shape):
+    net, model = TOWNS.replace(population=1e5), js.Compartments(latent=2.0, infectious_shape=shape)
     runs = js.mean_field(
         net.replace(beta=0.4), 1e-3, times=np.arange(71), step=1.0, model=model, return_cases=True
     )
@@ -103,6 +104,10 @@ def test_runs_go_on_with_the_immune_and_agree_with_the_forecast(tmp_path):
     onward = fit.simulate(key=0, runs=20, times=[0.0, 20.0])
     assert np.diff(onward.cases).mean() == pytest.approx(values[50:].sum(), rel=0.06)
     assert fit.forecast(20, runs=100).mean.sum() == pytest.approx(values[50:].sum(), rel=0.06)
+    if shape > 1:  # Runs cannot begin part of the way through a period, and say so.
+        with pytest.warns(UserWarning, match="first days' cases are too few"):
+            fit.simulate(key=0, runs=20, times=[0.0, 20.0])
+        return
     halved = fit.simulate(key=0, runs=20, times=[0, 1], plan=fit.onward.replace(beta=0.2))
     assert np.diff(halved.cases).mean() == pytest.approx(values[50].sum() / 2, rel=0.06)
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from jaxspread._checks import scalar, whole
+from jaxspread._keys import seed_of
 from jaxspread.allocation.baselines.by_rule import at_random, central_plans
 from jaxspread.allocation.baselines.downstream import downstream_protection
 from jaxspread.allocation.choice import choose_method
@@ -31,7 +32,6 @@ from jaxspread.allocation.search.trials import Trials, trials_for
 from jaxspread.allocation.search.verdict import LEAST_RUNS, MOST_RUNS, UNSEEN
 from jaxspread.allocation.uncertainty import Uncertainty
 from jaxspread.dynamics import Front
-from jaxspread.dynamics.arguments import seed_of
 from jaxspread.dynamics.progress import reporter
 from jaxspread.network import Network
 from jaxspread.risk.evaluation import evaluate

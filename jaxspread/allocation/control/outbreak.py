@@ -7,8 +7,9 @@ import jax
 import numpy as np
 import scipy.sparse as sp
 
+from jaxspread._keys import random_key
 from jaxspread.allocation.control.horizon import Horizon
-from jaxspread.dynamics.arguments import people, random_key
+from jaxspread.dynamics.arguments import people
 from jaxspread.risk.timeline import STEP_ROUNDING
 
 # The true risk leaves out cost that is proven to be below this share of it.

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxspread._keys import seed_of
 from jaxspread.allocation.baselines.by_rule import at_random, central_plans
 from jaxspread.allocation.methods.method import Method
 from jaxspread.allocation.plan import FAILED, HEURISTIC, INFEASIBLE
@@ -24,7 +25,6 @@ from jaxspread.allocation.search.trials import Trials, trials_for
 from jaxspread.allocation.search.verdict import LEAST_RUNS, MOST_RUNS, UNSEEN, judged
 from jaxspread.allocation.solution import Solution
 from jaxspread.dynamics import Front
-from jaxspread.dynamics.arguments import seed_of
 from jaxspread.solvers.linalg.threads import one_blas_thread
 from jaxspread.solvers.search import Search
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jaxspread.dynamics.arguments import seed_of_words
+from jaxspread._keys import seed_of_words
 from jaxspread.dynamics.compartments import Compartments, Front
 from jaxspread.dynamics.execution.request import HOST_MEMORY, Request
 from jaxspread.dynamics.outbreaks import contacts, passage, tables

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from jaxspread._checks import checked, one_of, per_item, whole
+from jaxspread._keys import seed_of
 from jaxspread.dynamics import arguments
 from jaxspread.dynamics.compartments import Compartments, Front, Model, as_model
 from jaxspread.dynamics.outbreaks import contacts, passage, percolation, tables
@@ -109,7 +110,7 @@ class Sampler:
         self.worst_share = float(checked("worst_share", worst_share, 0, 1, open_low=True))
         self._launcher = launcher or Threads()
         self._layout = tables.layout(net.graph)
-        self._key = arguments.seed_of(key)
+        self._key = seed_of(key)
         per_time = one_of("per", per, ("case", "time")) == "time"
         arguments.check_model(net, self.model)
         arguments.check_ending(net, self.model, until, discount_rate, per_time)

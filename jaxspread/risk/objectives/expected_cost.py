@@ -11,6 +11,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from jaxspread._checks import Floats, is_traced, one_of, whole
+from jaxspread._keys import random_key
 from jaxspread.dynamics import arguments
 from jaxspread.dynamics.compartments import Model, as_model
 from jaxspread.dynamics.execution.host import call_on_host, launcher_for
@@ -171,7 +172,7 @@ class ExpectedCost(Objective):
         """The estimate from `runs` runs, which `evaluate` returns."""
         count = DEFAULT_RUNS if runs is None else whole("runs", runs, 1)
         check_size(runs=count)
-        data = jax.random.key_data(arguments.random_key(0 if key is None else key))
+        data = jax.random.key_data(random_key(0 if key is None else key))
         inputs = {name: getattr(net, name) for name in _OF_NETWORK}
         inputs |= {name: getattr(self, name) for name in ("outbreak", "immune", "exposed")}
         inputs["cost"] = self.node_values(net)[0]
