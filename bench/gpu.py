@@ -26,7 +26,7 @@ def run() -> list[Table]:
         "Launches and waits on a GPU",
         "One call, as the GPU's launcher does it with 10 GiB free, counted by a stand-in for the "
         "driver that runs the threads on the host. Waits count every copy and every allocation. "
-        "The workloads are those of the first table. No speed on a GPU has been measured.",
+        "The workloads are those of the Monte Carlo page. No speed on a GPU has been measured.",
         ["Workload", "Runs", "Most cases in a run", "Threads", "Launches", "Host waits"],
     )
 

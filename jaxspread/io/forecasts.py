@@ -63,7 +63,7 @@ def forecast_table(fit: Fit, forecast: Forecast) -> "pd.DataFrame":
     counted = obs.kind == "counts"
     return pd.DataFrame(
         {
-            "reference_date": dates[0],
+            "reference_date": str(dates[0]),
             "target": _TARGETS.get(days_apart(obs), "inc case") if counted else obs.kind,
             "horizon": step + 1,
             "location": np.array([total, *labels], object)[place],

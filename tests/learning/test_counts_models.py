@@ -177,7 +177,8 @@ def test_regional_levels_are_shrunk_by_their_spread():
     random = np.random.default_rng(0)
     net = js.Network(range(30), range(30), 0.5, 1.0, population=1e6, background=2e-6)
     levels, rows = np.exp(0.15 * random.normal(size=30)), [np.full(30, 4)]
-    for _ in range(40):
+    # Each level is then known to about 0.06, which leaves the spread a standard error near 0.02.
+    for _ in range(160):
         rows.append(random.poisson(0.6 * levels * rows[-1] + 2))
     obs = js.Observations(rows, "counts")
     fit = fitted(obs, net, regional=True)
