@@ -246,7 +246,8 @@ def test_small_problems_without_listing_their_plans(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "seed", [pytest.param(k, marks=[pytest.mark.slow] * (k not in (1, 3, 8))) for k in range(24)]
+    "seed",
+    [pytest.param(k, marks=[pytest.mark.slow] * (k not in (1, 3, 8))) for k in (*range(24), 65)],
 )
 def test_no_rule_does_better(seed):
     net, goal, resources, limits = outcomes.mixed(seed)

@@ -42,6 +42,8 @@ _MEAN_FIELD, _AS_WHOLE = 0.2, 0.7
 _STRIPS = 0.1
 # How many values a search takes of an objective that is not simulated.
 _VALUES = 3000.0
+# The linear model looks a few steps ahead, which guides a fire's plan only up to so many nodes.
+_SHORT_FRONT = 500
 
 
 class Searching(Method[Search]):
@@ -136,9 +138,9 @@ class Searching(Method[Search]):
         oracle = preferring_neighbours(
             trials, problem, market, self.solver.connect, _SURPLUS * work
         )
-        if isinstance(trials.goal.model, Front):  # The linear model is no guide to a fire's front.
+        if front := isinstance(trials.goal.model, Front):
             starts.append(best_strips(trials, market, _STRIPS * work))
-        elif not effort.late:
+        if not effort.late and (not front or problem.net.n <= _SHORT_FRONT):
             starts += convex_plans(problem, market, effort)
         starts += central_plans(typical_network(problem), market, rng).values()
         if not effort.late:
