@@ -61,6 +61,7 @@ def test_links_between_pages_lead_somewhere():
             assert (page.parent / link).exists(), (page.name, link)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
 def test_the_manual_runs(page, tmp_path, monkeypatch):
     assert run_page(page, tmp_path, monkeypatch)

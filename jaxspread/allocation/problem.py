@@ -141,9 +141,10 @@ class AllocationProblem:
     @cached_property
     def space(self) -> DecisionSpace:
         """`sites` within the budgets, whose values are checked here."""
+        sites = self.sites  # First, since it refuses more stages than a budget could be laid over.
         budget = None if self.budget is None else checked("budget", self.budget)
         total = None if self.total_budget is None else scalar("total_budget", self.total_budget)
-        return replace(self.sites, budget=budget, total=total)
+        return replace(sites, budget=budget, total=total)
 
     @cached_property
     def cap(self) -> Floats | None:

@@ -161,6 +161,7 @@ def test_a_failed_solve_is_no_plan():
         jax.grad(lambda b: allocate(BASE, js.GrowthRate(), budget=b).risk)(5.0)
 
 
+@pytest.mark.slow
 def test_gradients_in_a_batch_match_differences_and_survive_an_item_with_no_plan():
     solver, marks = js.FirstOrder(tol=1e-8), np.linspace(0, 1, 60)
 

@@ -232,6 +232,7 @@ def test_a_report_keeps_the_settings_of_each_step(run):
         assert f"<td>[{step}] budget</td><td>{budget}</td>" in Path("r.html").read_text()
 
 
+@pytest.mark.slow
 def test_demo(run):
     result = run("demo --rows 12 --columns 16 --budget 60 --runs 500 --out shown")
     without, planned = result["outcomes"]

@@ -121,6 +121,7 @@ def test_the_likelihood_is_that_of_the_stated_model(towns):
     np.testing.assert_array_equal(towns.bands(0.9).high[1:], law.ppf(0.95))
 
 
+@pytest.mark.slow
 def test_other_optimisers_find_the_same_optimum(towns):
     jaxopt = pytest.importorskip("jaxopt")
     scipys = partial(jaxopt.ScipyMinimize, method="L-BFGS-B")

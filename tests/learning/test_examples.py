@@ -3,6 +3,7 @@ import pytest
 from examples import counts_to_plan, sensors_to_plan
 
 
+@pytest.mark.slow
 def test_counts_to_plan(tmp_path):
     plan = counts_to_plan.main(small=True, out=tmp_path)
     assert plan.status == "optimal" and plan.spent == pytest.approx(1.0, rel=1e-4)
