@@ -34,6 +34,11 @@ METHODS: tuple[type[Method], ...] = (
 # With no solver named, the first of these that takes the problem does, unless it is too large.
 SOLVERS: tuple[Solver, ...] = (InteriorPoint(), FirstOrder(), Cvxpy(), CvxpyLayers(), Search())
 
+# Max risk takes `FirstOrder` hundreds of steps, which add about these seconds for each edge.
+_PER_EDGE_OF_MAX = 2.5e-5
+# The most steps of an attempt by `InteriorPoint` where `FirstOrder` can take over.
+_PATIENCE = 40
+
 _OBJECTIVES = {Feature.RISK, Feature.GROWTH, Feature.SIMULATION}
 _UNCERTAIN = {Feature.ONE_WORST_CASE, Feature.DRAWS, Feature.MANY_CASES}
 
@@ -52,20 +57,31 @@ def choose_method(problem: AllocationProblem, solver: Solver | None) -> Method:
     if solver is None:
         solver = next((each for each in SOLVERS if _method(each, needs)), SOLVERS[0])
         if _method(FirstOrder(), needs) and not _worth_factoring(problem):
-            solver = FirstOrder()
+            return _for_a_large(problem)
     if (method := _method(solver, needs)) is None:
         raise Unsupported(_refusal(solver, needs))
     solver.check_installed()  # Now, since an error inside a JAX callback would lose its message.
     return method
 
 
+def _for_a_large(problem: AllocationProblem) -> Method:
+    """The quicker way to the gap of `FirstOrder`. Only a plain budget has a working set."""
+    matrix_free = MatrixFree(FirstOrder())
+    plain = problem.needs == {Feature.RISK} and problem.cap is None and problem.stages == 1
+    if plain and problem.linear.aggregate == "max" and problem.resources.cost_model.linear:
+        seconds = QUICK + _PER_EDGE_OF_MAX * len(problem.net.source)
+        if factors_quickly(problem.net, problem.linear, seconds):
+            return Barrier(InteriorPoint(FirstOrder().tol, _PATIENCE), fallback=matrix_free)
+    return matrix_free
+
+
 def _worth_factoring(problem: AllocationProblem) -> bool:
     """Whether all the solves of `InteriorPoint` would take no longer than `FirstOrder` would."""
     needs, seconds, copies = problem.needs, QUICK, 1
     if needs & {Feature.TRACING, Feature.GRADIENTS}:  # Gradients take longer to compile.
-        seconds *= 3
+        seconds *= 4
     if Feature.FEW_SITES in needs:  # Some twenty solves, which over stages are in a working set.
-        seconds /= 10 if problem.stages < 3 else 1
+        seconds /= 8 if problem.stages < 3 else 1
     if Feature.DRAWS in needs:  # A mean holds every draw; cutting planes hold a few, many times.
         assert problem.uncertainty is not None
         draws = len(problem.members)

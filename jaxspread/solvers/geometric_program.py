@@ -47,12 +47,14 @@ class Start(NamedTuple):
         row_multipliers: one for each constraint; infinite leaves a linear one to its slack.
         weights: for each linear constraint, how much of the whole it bears on, from 0 to 1.
         gap: about how far the objective is from the optimum.
+        resume: an iterate under the same constraints, to try going on from first.
     """
 
     z: np.ndarray
     row_multipliers: np.ndarray
     weights: np.ndarray
     gap: float = 1.0
+    resume: "Iterate | None" = None
 
 
 class Iterate(NamedTuple):

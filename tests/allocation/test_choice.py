@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 import jaxspread as js
+from jaxspread.allocation import choice
 from jaxspread.allocation.choice import default_solver
 from jaxspread.allocation.convex.factor_work import fill_work
 from tests.support import shapes
@@ -24,11 +25,24 @@ RISK, STAGED = js.Risk(1, 1), js.StagedRisk(1, 1, stages=10)
         (shapes.hubs(1500), RISK, "InteriorPoint"),
         (shapes.hubs(6000), js.GrowthRate(), "FirstOrder"),
         (shapes.hubs(6000), RISK, "FirstOrder"),
-        (shapes.grid(200, 200), RISK, "FirstOrder"),
+        (shapes.grid(200, 200), RISK, "InteriorPoint"),
+        (shapes.grid(400, 400), RISK, "FirstOrder"),
+        (shapes.grid(250, 250), js.Risk(1, 1, aggregate="total"), "FirstOrder"),
     ],
 )
 def test_factoring_is_chosen_where_it_stays_sparse(edges, objective, name):
     assert default_solver(js.Network(*edges, 0.1, 0.5), objective, js.Resources(1e-4)).name == name
+
+
+def test_first_order_takes_over_where_factoring_certifies_nothing(monkeypatch):
+    land = js.generate_landscape(10, 10)
+    problem = land.network, js.Risk(land.cost, land.outbreak, 4.0), js.Resources(1e-4), 3.0
+    best = js.allocate(*problem)
+    monkeypatch.setattr(choice, "_worth_factoring", lambda _: False)
+    assert js.allocate(*problem).solver == "InteriorPoint"
+    monkeypatch.setattr(choice, "_PATIENCE", 1)
+    plan = js.allocate(*problem)
+    assert plan.solver == "FirstOrder" and plan.risk == pytest.approx(best.risk, 1e-3)
 
 
 @pytest.mark.parametrize("edges", [shapes.grid(40, 40), shapes.hubs(1000)])

@@ -8,9 +8,11 @@ from jaxspread.network.graph import Graph
 from jaxspread.risk.recurrence import Recurrence
 
 # The seconds of a whole solve on one core: for each term, and for each unit of `fill_work`.
-_PER_TERM, _PER_WORK = 1.5e-5, 6e-8
-# About what `FirstOrder` takes to compile and run, and as much again for its far larger gap.
-QUICK = 8.0
+_PER_TERM, _PER_WORK = 1.1e-5, 6e-8
+# With dense panels, the seconds to load them and those for each unit.
+_PANELS = 0.6, 1.2e-8
+# About what `FirstOrder` takes to compile and run, with a little for its far larger gap.
+QUICK = 5.0
 # The count of operations is given up at this, where no caller would factor.
 _HOPELESS = 2e9
 # What is left of a graph counts as full once this share of its pairs are neighbours.
@@ -30,7 +32,7 @@ def factors_quickly(
     blocks = len(recurrence.timeline(net).stage) * copies
     left = seconds - _PER_TERM * blocks * (net.n + len(net.source))
     # Blocks are coupled, but past a few their work adds up rather than multiplies.
-    allowed = left / _PER_WORK / (blocks * min(blocks, 6))
+    allowed = max(left / _PER_WORK, (left - _PANELS[0]) / _PANELS[1]) / (blocks * min(blocks, 6))
     if allowed <= 0 or net.n**3 / 3 <= allowed:
         return allowed > 0
     return net.graph.cached("fill", lambda: fill_work(net.graph)) <= allowed

@@ -21,9 +21,9 @@ _GROWTH = 1e-14, 0.1
 _THRIFTY = 1e-2, 1e-5
 
 
-def spread(program: Program) -> np.ndarray:
+def spread(program: Program, chosen: np.ndarray | None = None) -> np.ndarray:
     """A decision strictly inside the allowed set, that shares each budget out evenly."""
-    space, useful = program.space, program.useful
+    space, useful = program.space, program.useful if chosen is None else chosen
     money = np.full(len(useful), np.inf)
     for paid, amount in space.budgets:
         money[paid] = np.minimum(money[paid], amount / (useful[paid].sum() + 1))
@@ -99,10 +99,15 @@ def cheapest(
     if not solution.value or program.watch.expired:
         return None
     spare, spent, best = cap / solution.value - 1, program.bill(solution.x), None
-    log_form, first = interior_start(program, solution)
+    chosen, resume = program.useful, None
+    if solution.last is not None and solution.last[0].program is program:
+        # Going on from the solve's own iterate, in its own decisions, takes far fewer steps.
+        chosen = np.isin(np.arange(len(chosen)), solution.last[0].decisions)
+        resume = solution.last[1] if solver.path_following else None
+    log_form, first = interior_start(program, solution, chosen=chosen)
     price, bought = program.charge[log_form.decisions], solution.x[log_form.decisions]
     log_form.form.c[log_form.part] = spare * price / (price @ bought)
-    for iterate in solver.iterates(log_form.form, first):
+    for iterate in solver.iterates(log_form.form, first._replace(resume=resume)):
         if program.watch.expired:
             break
         if iterate.gap < _THRIFTY[0] * spare:
@@ -147,14 +152,16 @@ def _under_cap(program: Program, found: Candidate, elasticity: float) -> Candida
 
 
 def interior_start(
-    program: Program, start: Candidate, at_optimum: bool = False
+    program: Program, start: Candidate, at_optimum: bool = False, chosen: np.ndarray | None = None
 ) -> tuple[LogForm, Start]:
     """The geometric program, and an interior point near `start`.
 
     Args:
         at_optimum: whether `start` has the least spending under the cap, and is to stay close.
+        chosen: the decisions that are variables, if not all that are useful.
     """
-    even, near = spread(program), start
+    chosen = program.useful if chosen is None else chosen
+    even, near = spread(program, chosen), start
     if not np.array_equal(even, start.x):
         # Log value is convex, so it is finite on part of the way towards the even spread.
         for share in (0.01, *_TOWARDS_EVEN[3:]) if at_optimum else _TOWARDS_EVEN:
@@ -163,10 +170,17 @@ def interior_start(
                 break
     if program.cap is not None and not at_optimum:
         near = _near_cap(program, near)
+    unit = program.bill((start if at_optimum else near).x) or 1.0
+    return start_at(program, near, chosen, unit)
+
+
+def start_at(
+    program: Program, near: Candidate, chosen: np.ndarray, unit: float = 1.0
+) -> tuple[LogForm, Start]:
+    """The geometric program in the `chosen` decisions, from `near`, which is inside its bounds."""
     multipliers, y = program.system.tangent(near.x, near.y, softness=0.3), near.y.copy()
     y[0] = y[0] + 1 if program.cap is None else np.log(program.cap) - 0.1
-    unit = program.bill((start if at_optimum else near).x) or 1.0
-    log_form = LogForm(program, program.useful, unit)
+    log_form = LogForm(program, chosen, unit)
     return log_form, log_form.start(near.x, y, multipliers, 1.5)
 
 

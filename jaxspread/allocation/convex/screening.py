@@ -8,29 +8,28 @@ The certificate still ranges over all of them, and any that it finds wanting joi
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from jaxspread.allocation.convex.iterates import follow_iterates
+from jaxspread.allocation.convex.iterates import follow_iterates, spread, start_at
 from jaxspread.allocation.convex.linear_system import LinearSystem
 from jaxspread.allocation.convex.log_form import LogForm
-from jaxspread.allocation.convex.posynomials import CONSTANT, TINY
-from jaxspread.allocation.convex.program import Candidate, Program
+from jaxspread.allocation.convex.posynomials import TINY
+from jaxspread.allocation.convex.program import Candidate, Program, assess
 from jaxspread.allocation.convex.quadratic_model import Point
+from jaxspread.allocation.convex.water_filling import CAREFUL, QUICK, water_filled
 from jaxspread.allocation.plan import OPTIMAL
 from jaxspread.solvers.geometric_program import ConicSolver, Iterate, Start
 
 # With fewer decisions than the first, or a set of more than the second share, nothing is saved.
 _LEAST_DECISIONS, _MOST_SHARE = 2000, 0.5
-# After this many solves, or this many steps of one, the full programme is the better bet.
-_ROUNDS, _MOST_STEPS = 3, 25
+# After this many solves, or this many steps of a warm or a cold one, the full programme is better.
+_ROUNDS, _WARM_STEPS, _COLD_STEPS = 3, 25, 60
+# From the first number of decisions a cold start is tried, and from the second no other guess is.
+_COLD_TOO, _COLD_ONLY = 10_000, 40_000
 # Sweeps that miss the log value by more than this have not settled, as near endless spread.
 _MISJUDGED = 0.02
-# Steps of water-filling, sweeps of the states in each, and the share of a step that is taken.
-_STEPS, _SWEEPS, _DAMPING = 10, 8, 0.5
-# The first and the last temperature of the smoothed maximum.
-_TEMPERATURES = 0.5, 0.15
-# The set holds this many decisions for each one in use, and so many more.
-_SPARE = 3, 200
+# The set holds this many decisions for each one in use, and so many more. For a cold start, which
+# is dear to repeat, it holds the third number for each, and the fourth share of all.
+_SPARE = 3, 200, 5, 0.08
 # About the gap of a start from water-filling, from a like solution, and from a smaller set.
 _COLD, _WARM, _AGAIN = 1.0, 0.1, 0.03
 # The weight that a like solution gives up to the rows that nearly bind there, which may bind here.
@@ -70,7 +69,14 @@ def solve_screened(
     Args:
         near: the solution of a like problem, to start from.
     """
-    guess = _from_solution(program, near) or _water_filled(program)
+    guess, count = _from_solution(program, near), program.useful.sum()
+    if guess is None and count < _COLD_ONLY and (filled := water_filled(program, QUICK)):
+        guess = _Guess(filled.x, filled.weights, _COLD, filled.log_value)
+    found = _started_warm(program, solver, guess)
+    return _started_cold(program, solver) if found is None and count >= _COLD_TOO else found
+
+
+def _started_warm(program: Program, solver: ConicSolver, guess: _Guess | None) -> Candidate | None:
     chosen = np.zeros(len(program.useful), bool)
     for _ in range(_ROUNDS):
         if guess is None:
@@ -80,31 +86,55 @@ def solve_screened(
             return None
         multipliers = point.multipliers(guess.weights)
         worth = (multipliers @ program.system.effect) / program.space.prices * program.useful
-        count = min(_SPARE[0] * int(np.count_nonzero(point.x)) + _SPARE[1], len(worth))
-        chosen[np.argpartition(-worth, count - 1)[:count]] = True
+        chosen |= _highest(worth, _SPARE[0] * np.count_nonzero(point.x) + _SPARE[1])
         chosen = (chosen | (point.x > 0)) & program.useful
         if chosen.sum() > _MOST_SHARE * program.useful.sum():
             return None
         log_form = LogForm(program, chosen)
         start = _start(log_form, point, multipliers, worth, guess.gap)
-        found, guess = _attempt(log_form, solver, start, chosen)
-        if found.gap <= solver.tol:
-            return found.with_(code=OPTIMAL)
-        if program.watch.expired and np.isfinite(found.value):
+        found, guess = _attempt(log_form, solver, start, chosen, _WARM_STEPS)
+        if found is not None:
             return found
     return None
 
 
+def _started_cold(program: Program, solver: ConicSolver) -> Candidate | None:
+    """A start well inside the set is slower than a warm one, and holds near endless spread."""
+    if (filled := water_filled(program, CAREFUL)) is None:
+        return None
+    x, useful = filled.x, program.useful
+    count = _SPARE[2] * np.count_nonzero(x) + _SPARE[3] * useful.sum()
+    chosen = (_highest(filled.worth, count) | (x > 0)) & useful
+    for _ in range(_ROUNDS):
+        if chosen.sum() > _MOST_SHARE * useful.sum():
+            return None
+        near = assess(program, (x + spread(program, chosen)) / 2)
+        if not np.isfinite(near.value):
+            return None
+        log_form, start = start_at(program, near, chosen)
+        found, guess = _attempt(log_form, solver, start, chosen, _COLD_STEPS)
+        if guess is None:
+            return found
+        x = guess.x
+    return None
+
+
+def _highest(worth: np.ndarray, count: float) -> np.ndarray:
+    taken, mask = min(int(count), len(worth)), np.zeros(len(worth), bool)
+    mask[np.argpartition(-worth, taken - 1)[:taken]] = True
+    return mask
+
+
 def _attempt(
-    log_form: LogForm, solver: ConicSolver, start: Start, chosen: np.ndarray
-) -> tuple[Candidate, _Guess | None]:
+    log_form: LogForm, solver: ConicSolver, start: Start, chosen: np.ndarray, steps: int
+) -> tuple[Candidate | None, _Guess | None]:
     """Solve in `chosen`. If decisions are missing, add them there and say where to start again."""
     program, again = log_form.program, []
     space = program.space
 
     def wanting(iterate: Iterate) -> bool:
         if iterate.gap > _TRUSTED:
-            return iterate.steps > _MOST_STEPS
+            return iterate.steps > steps
         prices, multipliers = log_form.prices(iterate), log_form.multipliers(iterate)
         charge = prices.budgets.sum() * space.prices + prices.joint @ space.joint
         gain = np.maximum(multipliers @ program.system.effect - charge, 0) * (
@@ -120,7 +150,11 @@ def _attempt(
     found = follow_iterates(
         log_form, solver, start, nothing, lambda f: f.gap <= solver.tol, wanting
     )
-    return found, again[0] if again else None
+    if found.gap <= solver.tol:
+        return found.with_(code=OPTIMAL), None
+    if program.watch.expired and np.isfinite(found.value):
+        return found, None
+    return None, again[0] if again else None
 
 
 def _top_weights(program: Program, multipliers: np.ndarray) -> np.ndarray:
@@ -151,58 +185,6 @@ def _from_solution(program: Program, near: Candidate | None) -> _Guess | None:
     weights = _top_weights(program, near.multipliers)
     weights = (1 - _HEDGE) * weights + _HEDGE * np.sqrt(weights) / np.sqrt(weights).sum()
     return _Guess(near.x * factor, weights, min(_WARM + moved, _COLD))
-
-
-@np.errstate(over="ignore", invalid="ignore")  # Sweeps diverge where the risk is infinite.
-def _water_filled(program: Program) -> _Guess | None:
-    """Each step would be optimal if sites were independent. States follow by a few sweeps."""
-    system, space = program.system, program.space
-    top, constant = system.state == 0, system.column == CONSTANT
-    inner = np.flatnonzero(~top & ~constant)
-    state, column, effect = system.state[inner], system.column[inner], system.effect[inner]
-    starts = np.searchsorted(state, np.arange(system.states + 1))
-    matrix = sp.csr_array((system.weight[inner], column, starts), (system.states,) * 2)
-    transposed, gather, plain = matrix.T, effect.T, system.weight[inner]
-    cost = np.bincount(system.state[constant], system.weight[constant], system.states)
-    row, read, outbreak = system.row[top], system.column[top], system.weight[top]
-    x, p, q, level = 0 * space.prices, cost, 0 * cost, 0.0
-    for temperature in np.geomspace(*_TEMPERATURES, _STEPS):
-        matrix.data = transposed.data = plain * np.exp(-(effect @ x))
-        for _ in range(_SWEEPS):
-            p = cost + matrix @ p
-        totals = np.bincount(row, outbreak * p[read]) + TINY
-        if not np.isfinite(totals).all():
-            return None
-        weights = (totals / totals.max()) ** (1 / temperature)
-        weights /= weights.sum()
-        seed = np.bincount(read, outbreak * (weights / totals)[row], system.states)
-        for _ in range(_SWEEPS):
-            q = seed + transposed @ q
-        gain = gather @ (matrix.data * q[state] * p[column])
-        level = _DAMPING * level + gain * np.exp(np.minimum(x, 30)) / space.prices * program.useful
-        best = _fill(np.log(level + TINY), program)
-        x += _DAMPING * (best - x)
-    x = space.repair(np.where(best > 0, x, 0.0))
-    matrix.data = plain * np.exp(-(effect @ x))
-    for _ in range(2 * _SWEEPS):
-        p = cost + matrix @ p
-    return _Guess(x, weights, _COLD, np.log(np.bincount(row, outbreak * p[read]).max() + TINY))
-
-
-def _fill(height: np.ndarray, program: Program) -> np.ndarray:
-    """``clip(height - level, 0, most)``, at about the level at which it costs the budget."""
-    space, amount = program.space, program.space.amounts.min()
-    most, level = space.most * program.useful, height.max()
-    # Spending is near enough convex in the level for Newton's method, once it is past the budget.
-    level -= 3.0
-    for _ in range(8):
-        at = np.flatnonzero(height > level)
-        depth, price = height[at] - level, space.prices[at]
-        excess = price @ np.minimum(depth, most[at]) - amount
-        if abs(excess) < 0.01 * amount:
-            break
-        level += np.clip(excess / (price @ (depth < most[at]) + TINY), -3, 3)
-    return np.clip(height - level, 0, most)
 
 
 def _start(

@@ -15,12 +15,14 @@ class Method(Generic[Settings]):
     """An algorithm, under the settings of a solver of its `family`.
 
     Attributes:
+        fallback: what solves the problem instead if this can certify nothing.
         takes: the features that it can solve for, in any combination.
         on_host: whether it solves on the host, where it checks traced values and raises its own
             errors.
     """
 
     solver: Settings
+    fallback: "Method | None" = None
     family: ClassVar[str]
     takes: ClassVar[frozenset[Feature]]
     on_host: ClassVar[bool] = True

@@ -9,6 +9,8 @@ from typing import TypeVar, cast
 import numba
 import numpy as np
 
+from jaxspread._compiling import cached
+
 F = TypeVar("F", bound=Callable[..., object])
 
 # Kernels allocate nothing, which a GPU requires. That lets reference counting be turned off; it
@@ -36,10 +38,7 @@ def kernel(function: F) -> F:
     # Numba would notice a change to this function's file, but not to the files of those it calls.
     # It names its cache after the function, so the name carries a digest of them all.
     function.__qualname__ += f"_{_VERSION}"
-    try:
-        return cast(F, _compile(function, nogil=True, cache=True, **_OPTIONS))
-    except RuntimeError:  # No folder can be written to, so each process compiles for itself.
-        return cast(F, _compile(function, nogil=True, **_OPTIONS))
+    return cached(**_OPTIONS)(function)
 
 
 @inline

@@ -1,10 +1,10 @@
 """The linear system of one interior-point step, with its pattern fixed once."""
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 
 from jaxspread.solvers.geometric_program import GeometricProgram
+from jaxspread.solvers.linalg.ldl import Factors
 
 # A linear constraint with more entries than this keeps a row of its own rather than fill the rest.
 SHORT = 4
@@ -50,7 +50,7 @@ class NewtonSystem:
         self._place = np.full(len(kept), extra)
         self._place[terms] = place
         self._lay_out(n + extra, entries)
-        self._factors: qdldl.Solver | None = None
+        self._factors: Factors | None = None
 
     def _lay_out(self, size: int, entries: np.ndarray) -> None:
         """Find the upper triangle's pattern, and the map from ``D`` to its entries."""
@@ -83,9 +83,9 @@ class NewtonSystem:
         data[self._diagonal[n:]] = -(self._sum @ (d * (slack + damping)))
         self._matrix.data = data
         if self._factors is None:
-            self._factors = qdldl.Solver(self._matrix, upper=True)
+            self._factors = Factors(self._matrix)
         else:
-            self._factors.update(self._matrix, upper=True)
+            self._factors.update(self._matrix)
 
     def solve(
         self, dual: np.ndarray, h: np.ndarray, refine: int = 0

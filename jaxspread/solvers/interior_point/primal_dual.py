@@ -49,18 +49,29 @@ class InteriorPoint(ConicSolver):
     def iterates(self, form: GeometricProgram, start: Start) -> Iterator[Iterate]:
         """Step clipping with restarts: after a stall, start again with fewer entries clipped."""
         newton, steps = NewtonSystem(form), 0
-        for clipped, patience in _ATTEMPTS:
-            path, best, idle = _Path(form, newton, start, clipped), np.inf, 0
+        attempts = [(start._replace(resume=None), *attempt) for attempt in _ATTEMPTS]
+        if start.resume is not None:
+            attempts[:0] = [(start, *attempt) for attempt in _ATTEMPTS[:2]]
+        large = {"row_multipliers": start.row_multipliers * _LARGER, "gap": start.gap * _LARGER}
+        attempts += [(start._replace(**large, resume=None), *attempt) for attempt in _ATTEMPTS[1:]]
+        for first, clipped, patience in attempts:
+            path, best, idle = _Path(form, newton, first, clipped), np.inf, 0
             for _ in range(self.max_steps):
                 yield path.iterate(steps)
                 best, idle = (path.error, 0) if path.error < 0.9 * best else (best, idle + 1)
-                if idle > patience or path.gap < _CONVERGED or not path.advance():
+                lost = idle > patience or (clipped and path.error > _DIVERGED * max(best, 1))
+                if lost or path.gap < _CONVERGED or not path.advance():
                     break
                 steps += 1
 
 
 # Complementarity below this is lost in the rounding of the residuals.
 _CONVERGED = 1e-17
+# A clipped attempt whose error has grown by this factor does not come back.
+_DIVERGED = 1e6
+# Multipliers fall easily but hardly rise, and under a cap near the least value they are huge. The
+# last attempts start them this many times larger.
+_LARGER = 1e5
 # Regularisations of the Newton system, tried in turn until it can be factored.
 _DAMPINGS = (1e-14, 1e-10, 1e-6)
 # Limits on a start that keep its logarithms finite; the first is a share of the barrier's weight.
@@ -69,8 +80,13 @@ _LEAST_SLACK, _MOST_MULTIPLIER = 1e-3, 1e100
 # step, and how many steps may pass without progress. Multipliers span many decades, and the
 # smallest would otherwise hold back the rest.
 _ATTEMPTS = ((0.04, 6), (0.004, 12), (0.0, 40))
+# A broken row whose multiplier is next to 0 adds nothing to the residuals, yet it may bind. So the
+# second attempt keeps the gap above this share of the worst violation, at the cost of a few steps.
+_HELD = 1e-3
 # The share of the barrier that an upper bound on an otherwise free variable carries.
 _CAP_WEIGHT = 0.04
+# About this many entries are enough to tell which are among the worst.
+_SAMPLE = 20_000
 
 
 class _Path:
@@ -80,8 +96,10 @@ class _Path:
         self, form: GeometricProgram, newton: NewtonSystem, start: Start, clipped: float
     ) -> None:
         self.form, self.newton, self.clipping = form, newton, clipped > 0
+        self.held = _HELD * (clipped == _ATTEMPTS[1][0])
         count = len(newton.g)
-        self.ignored = int(clipped * count)
+        self.stride = count // _SAMPLE | 1
+        self.ignored = int(clipped * count / self.stride)
         self.z = start.z.copy()
         self.multipliers, self.slack = _centred(newton, start)
         shares = np.zeros(count)
@@ -90,6 +108,8 @@ class _Path:
         weight = np.maximum(shares * count, 1.0)
         self.multipliers *= weight
         self.weight = weight / weight.sum()
+        if start.resume is not None:
+            self.z, (_, self.multipliers, self.slack) = start.resume.z, start.resume.point
         self.reach = np.minimum(form.hi - form.lo, 1.0)
         self._measure()
 
@@ -102,7 +122,7 @@ class _Path:
         exact[curved] += np.log(part / np.bincount(row, part)[row])
         if mend:
             self.slack = np.clip(exact, 0.1 * self.slack, 10 * self.slack)
-        self.primal = self.slack - exact
+        self.primal, self.violation = self.slack - exact, min(-float(exact.min()), 1.0)
         self.dual = self.form.c + newton.Ft @ multipliers
         self.gap = float(multipliers @ self.slack)
         self.residual = float(multipliers @ np.abs(self.primal) + np.abs(self.dual) @ self.reach)
@@ -151,6 +171,7 @@ class _Path:
         centring = (left / self.gap) ** 2 if clipping else max(left / self.gap, 0.1)
         # Complementarity that runs ahead of the residuals leaves the point stuck at the boundary.
         centring = min(max(centring, 0.02 * self.residual / self.gap), most)
+        centring = max(centring, min(self.held * self.violation / self.gap, 1.0))
         aim = centring * self.gap * self.weight / product
         if clipping:
             aim = np.clip(
@@ -176,7 +197,8 @@ class _Path:
 
     def _length(self, change: np.ndarray, fall: float = 1.0) -> float:
         """The longest step, up to 1, in which only ignored entries change by less than `-fall`."""
-        worst = np.partition(change, self.ignored)[self.ignored] if self.ignored else change.min()
+        ignored = self.ignored
+        worst = np.partition(change[:: self.stride], ignored)[ignored] if ignored else change.min()
         return fall / max(-float(worst), fall)
 
 
