@@ -16,7 +16,7 @@ def panels(monkeypatch):
 
 
 def saddle(edges, seed):
-    """Quasi-definite, with rows scaled over twelve decades. Its pattern depends on `edges` alone."""
+    """Quasi-definite, with rows scaled over twelve decades, and one pattern for all seeds."""
     random, n = np.random.default_rng(seed), max(map(max, edges)) + 1
     links = sp.csr_array((random.uniform(0.1, 1, len(edges[0])), edges), (n, n))
     top = links + links.T + sp.diags_array((links + links.T).sum(1) + 0.1)

@@ -1,5 +1,7 @@
 """The quadratic model of a linear system's log value, with the states eliminated."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -7,10 +9,11 @@ from jaxspread.allocation.convex.certificate import ShadowPrices
 from jaxspread.allocation.convex.linear_system import LinearSystem
 from jaxspread.allocation.convex.posynomials import CONSTANT, TINY
 from jaxspread.allocation.convex.program import Program
+from jaxspread.dynamics.progress import cores
 from jaxspread.solvers.interior_point.quadratic import solve_quadratic
 
-# The most entries in the right-hand sides of one sweep.
-MOST_ENTRIES = 4_000_000
+# The entries in the right-hand sides of one sweep, which is one core's task.
+_ENTRIES = 500_000
 # The model divides by states, and cannot be formed where one is below this.
 _LEAST_STATE = 1e-250
 # Top rows above the first weight count as binding; those above the second stay in the model.
@@ -63,9 +66,14 @@ class Point:
         pulls = sp.csr_array((pull, (effect.col, np.maximum(read, 0))), size[::-1])
         share = self.amount[self.top] / self.totals[row] / self.p[column]
         tops = sp.csr_array((share, (row, column)), (len(self.totals), system.states))[rows]
-        both, width = sp.vstack([tops, pulls], format="csr"), max(MOST_ENTRIES // system.states, 1)
-        sweeps = [push[:, k : k + width].toarray("C") for k in range(0, len(chosen), width)]
-        falls = np.hstack([both @ self.resolvent.solve(sweep) for sweep in sweeps])
+        both, width = sp.vstack([tops, pulls], format="csr"), max(_ENTRIES // system.states, 1)
+
+        def sweep(first: int) -> np.ndarray:
+            return both @ self.resolvent.solve(push[:, first : first + width].toarray("C"))
+
+        firsts = range(0, len(chosen), width)
+        with ThreadPoolExecutor(min(cores(), len(firsts))) as pool:
+            falls = np.hstack(list((pool.map if len(firsts) > 1 else map)(sweep, firsts)))
         G, cross = -falls[: len(rows)], falls[len(rows) :]
         direct = (effect.T @ effect.multiply(multipliers[:, None])).toarray()
         return G, direct + cross + cross.T - (G.T * weights[rows]) @ G

@@ -65,7 +65,7 @@ def solve_working_set(program: Program, tol: float) -> Candidate | None:
         if idle >= 4 and step > 8:
             radius, idle, best = radius / 2, 0, gap
         held = np.flatnonzero(point.x)
-        count = max(40, len(held) // 2)
+        count = max(40, len(held) // 4)
         costs = prices if step else bound.prices
         joining = [held, _best(program, point.x, g, costs, count)]
         if risen.max() > 0.1 * gap or risen.max() > 0.01:

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.linalg.blas import dsyrk
+from scipy.linalg.lapack import dpotrf, dpotrs
 
 
 class Quadratic(NamedTuple):
@@ -29,7 +30,8 @@ def solve_quadratic(
     It stops where the objective is within about `tol`, or else where it can go no further.
     """
     count, size = A.shape
-    parts, diagonal = [count, count + size], np.diag_indices(size)
+    parts, matrix = [count, count + size], np.empty((size, size))
+    diagonal = matrix.ravel()[:: size + 1]
 
     def times(z: np.ndarray) -> np.ndarray:
         return np.concatenate([A @ z, -z, z])
@@ -47,16 +49,17 @@ def solve_quadratic(
         if max(gap, np.abs(dual).max(), np.abs(primal).max()) < tol or gap < 1e-3 * tol:
             break
         d = price / slack
-        matrix = H + (A.T * d[:count]) @ A
-        matrix[diagonal] = matrix[diagonal] * (1 + 1e-14) + d[count:-size] + d[-size:]
-        try:
-            factors = cho_factor(matrix, lower=True, overwrite_a=True, check_finite=False)
-        except LinAlgError:
+        # The transposes are in LAPACK's order, so that nothing more is copied.
+        matrix[:] = H
+        dsyrk(1.0, A.T * np.sqrt(d[:count]), 1.0, matrix.T, lower=True, overwrite_c=True)
+        diagonal[:] = diagonal * (1 + 1e-14) + d[count:-size] + d[-size:]
+        factors, failed = dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
+        if failed:
             break
         aim = 0 * price
         for predicting in (True, False):
             right = -dual - transposed(aim / slack - price + d * primal)
-            dz = cho_solve(factors, right, check_finite=False)
+            dz = dpotrs(factors, right, lower=True)[0]
             dslack = -primal - times(dz)
             dprice = aim / slack - price - d * dslack
             step = 1 / max(1.0, -(dslack / slack).min() / 0.995, -(dprice / price).min() / 0.995)
