@@ -26,17 +26,17 @@ def run() -> list[Table]:
     table = Table(
         "A batch of solves",
         "`wildfire-paper`, max risk, 64 bits. A compiled `vmap` over 32 items, against 32 calls of "
-        "the compiled function, each waited for. Compiling is left out.",
-        ["Items", "Batch (s)", "One at a time (s)", "Ratio", "Largest difference in risk"],
+        "the compiled function, each waited for; best of two, after a first. The first batch of "
+        "the first row starts a worker process. Compiling is left out.",
+        ["Items", "First batch (s)", "Batch (s)", "One at a time (s)", "Ratio", "Risks differ by"],
     )
     with jax.enable_x64(True):
         for name, (risk, items) in cases.items():
             one = jax.jit(risk).lower(items[0]).compile()
             every = jax.jit(jax.vmap(risk)).lower(items).compile()
-            singly = timed(lambda f=one, xs=items: np.array([float(f(x)) for x in xs]), 0)
-            batch = timed(lambda f=every, xs=items: f(xs), 0)
+            singly = timed(lambda f=one, xs=items: np.array([float(f(x)) for x in xs]), 2)
+            batch = timed(lambda f=every, xs=items: f(xs), 2)
             error = float(np.abs(batch.result / singly.result - 1).max())
-            table.rows.append(
-                [name, batch.seconds, singly.seconds, batch.seconds / singly.seconds, error]
-            )
+            ratio = batch.seconds / singly.seconds
+            table.rows.append([name, batch.first, batch.seconds, singly.seconds, ratio, error])
     return [table]

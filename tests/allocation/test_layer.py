@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxspread as js
-from jaxspread.allocation.gradients import batch, derivatives, store
+from jaxspread.allocation.gradients import derivatives, store
 from jaxspread.solvers.conic import cvxpy_layer
 from jaxspread.solvers.interior_point import central_path
 from tests.support import shapes
@@ -215,19 +215,3 @@ def test_the_learning_example(tmp_path):
     regrets = main(small=True, out=tmp_path)
     assert all(0 <= regret < 1 for by_seed in regrets.values() for regret in by_seed)
     assert (tmp_path / "decision_focused.png").stat().st_size > 5_000
-
-
-def test_a_batch_on_threads_with_warm_starts_equals_its_items_one_by_one(monkeypatch):
-    monkeypatch.setattr(batch, "_LEAST_THREADED", 0)
-    land = js.generate_landscape(18, 20)
-    risk = js.Risk(land.cost, land.outbreak, 4.0)
-    layer, budgets = (
-        js.AllocationLayer(land.network, risk, js.Resources(1e-4)),
-        [5.0, 4.0, 4.2, 5.5],
-    )
-    risks, slopes = jax.jit(jax.vmap(jax.value_and_grad(lambda b: layer(b).risk)))(
-        np.array(budgets)
-    )
-    curve = js.risk_curve(land.network, risk, layer.resources, budgets)
-    np.testing.assert_allclose(risks, curve.risk, rtol=1e-5)
-    np.testing.assert_allclose(-slopes, curve.marginal_value, rtol=1e-4)

@@ -10,6 +10,7 @@ from jaxspread.allocation.convex.posynomials import PosynomialSystem
 from jaxspread.allocation.convex.watch import Watch
 from jaxspread.allocation.resources.space import DecisionSpace
 from jaxspread.allocation.solution import Solution, relative_gap
+from jaxspread.solvers.geometric_program import Iterate
 
 # A cap that is met to within the rounding of a risk counts as met.
 ROUNDING = 1e-12
@@ -68,6 +69,7 @@ class Candidate(Solution):
             the least log value with respect to the terms' log weights.
         steps: solver iterations, over all the programmes that were solved.
         last: the last `LogForm` with its last `Iterate`, where a solver was needed.
+        halfway: an earlier iterate in that form, from which a like problem can go on.
     """
 
     y: np.ndarray
@@ -75,6 +77,7 @@ class Candidate(Solution):
     multipliers: np.ndarray | None = None
     steps: int = 0
     last: tuple | None = field(default=None, repr=False)
+    halfway: Iterate | None = field(default=None, repr=False)
 
 
 def assess(program: Program, x: np.ndarray) -> Candidate:

@@ -30,10 +30,11 @@ _MISJUDGED = 0.02
 # The set holds this many decisions for each one in use, and so many more. For a cold start, which
 # is dear to repeat, it holds the third number for each, and the fourth share of all.
 _SPARE = 3, 200, 5, 0.08
-# About the gap of a start from water-filling, from a like solution, and from a smaller set.
-_COLD, _WARM, _AGAIN = 1.0, 0.1, 0.03
-# The weight that a like solution gives up to the rows that nearly bind there, which may bind here.
-_HEDGE = 0.2
+# About the gap of a start from water-filling, and from a smaller set.
+_COLD, _AGAIN = 1.0, 0.03
+# A problem is like another whose log value is within the first. It goes on from that one's last
+# iterate whose gap was above the second.
+_LIKE, _HALFWAY = 0.3, 0.01
 # Multipliers are trusted to name missing decisions once an iterate's error is below this.
 _TRUSTED = 3e-3
 
@@ -69,15 +70,18 @@ def solve_screened(
     Args:
         near: the solution of a like problem, to start from.
     """
-    guess, count = _from_solution(program, near), program.useful.sum()
-    if guess is None and count < _COLD_ONLY and (filled := water_filled(program, QUICK)):
+    if near is not None and (found := _resumed(program, solver, near)) is not None:
+        return found
+    guess, count = None, program.useful.sum()
+    if count < _COLD_ONLY and (filled := water_filled(program, QUICK)):
         guess = _Guess(filled.x, filled.weights, _COLD, filled.log_value)
-    found = _started_warm(program, solver, guess)
+    found = _started_warm(program, solver, guess, np.zeros(len(program.useful), bool))
     return _started_cold(program, solver) if found is None and count >= _COLD_TOO else found
 
 
-def _started_warm(program: Program, solver: ConicSolver, guess: _Guess | None) -> Candidate | None:
-    chosen = np.zeros(len(program.useful), bool)
+def _started_warm(
+    program: Program, solver: ConicSolver, guess: _Guess | None, chosen: np.ndarray
+) -> Candidate | None:
     for _ in range(_ROUNDS):
         if guess is None:
             return None
@@ -119,7 +123,7 @@ def _started_cold(program: Program, solver: ConicSolver) -> Candidate | None:
     return None
 
 
-def _highest(worth: np.ndarray, count: float) -> np.ndarray:
+def _highest(worth: np.ndarray, count: float | np.integer) -> np.ndarray:
     taken, mask = min(int(count), len(worth)), np.zeros(len(worth), bool)
     mask[np.argpartition(-worth, taken - 1)[:taken]] = True
     return mask
@@ -131,8 +135,11 @@ def _attempt(
     """Solve in `chosen`. If decisions are missing, add them there and say where to start again."""
     program, again = log_form.program, []
     space = program.space
+    early: list[Iterate] = []
 
     def wanting(iterate: Iterate) -> bool:
+        if not early or (iterate.point[1] @ iterate.point[2] > _HALFWAY):
+            early[:] = [iterate]
         if iterate.gap > _TRUSTED:
             return iterate.steps > steps
         prices, multipliers = log_form.prices(iterate), log_form.multipliers(iterate)
@@ -151,7 +158,7 @@ def _attempt(
         log_form, solver, start, nothing, lambda f: f.gap <= solver.tol, wanting
     )
     if found.gap <= solver.tol:
-        return found.with_(code=OPTIMAL), None
+        return found.with_(code=OPTIMAL, halfway=early[0]), None
     if program.watch.expired and np.isfinite(found.value):
         return found, None
     return None, again[0] if again else None
@@ -163,28 +170,31 @@ def _top_weights(program: Program, multipliers: np.ndarray) -> np.ndarray:
     return weights / weights.sum()
 
 
-def _from_solution(program: Program, near: Candidate | None) -> _Guess | None:
-    """`near` within this program's budget, if its program has the same terms and decisions."""
-    if near is None or near.last is None or near.multipliers is None or not near.x.any():
+def _resumed(program: Program, solver: ConicSolver, near: Candidate) -> Candidate | None:
+    """Go on from part of the way to `near`, in its decisions, if its program is much the same.
+
+    Its last iterate would not do: from so close to the boundary, steps are short.
+    """
+    if near.last is None or near.halfway is None or near.multipliers is None:
         return None
-    other, space = near.last[0].program, program.space
-    same = np.array_equal(other.system.origin, program.system.origin)
-    if (
-        other.cap is not None
-        or not same
-        or not np.array_equal(other.space.origin, np.asarray(space.origin))
+    before, space = near.last[0], program.space
+    other = before.program
+    if not np.array_equal(other.system.origin, program.system.origin) or not np.array_equal(
+        other.space.origin, np.asarray(space.origin)
     ):
         return None
-    factor = space.amounts.min() / space.spending(near.x).sum()
-    moved = (
-        abs(np.log(factor))
-        + np.abs(other.system.log_weight - program.system.log_weight) @ near.multipliers
-    )
-    if moved > 1:
+    moved = abs(np.log(space.amounts.min() / other.space.amounts.min()))
+    moved += np.abs(other.system.log_weight - program.system.log_weight) @ near.multipliers
+    if not moved < _LIKE:
         return None
-    weights = _top_weights(program, near.multipliers)
-    weights = (1 - _HEDGE) * weights + _HEDGE * np.sqrt(weights) / np.sqrt(weights).sum()
-    return _Guess(near.x * factor, weights, min(_WARM + moved, _COLD))
+    chosen = np.isin(np.arange(len(near.x)), before.decisions)
+    log_form = LogForm(program, chosen)
+    old, new = before.form, log_form.form
+    if not np.array_equal(old.row, new.row) or (np.isinf(old.hi) != np.isinf(new.hi)).any():
+        return None
+    start = log_form.start(near.x, near.y, near.multipliers, _COLD)._replace(resume=near.halfway)
+    found, guess = _attempt(log_form, solver, start, chosen, _WARM_STEPS)
+    return found or _started_warm(program, solver, guess, chosen)
 
 
 def _start(

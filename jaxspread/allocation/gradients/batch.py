@@ -1,7 +1,7 @@
 """A batch of solves or derivatives on the host, shared among the cores."""
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+import pickle
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +9,15 @@ import numpy as np
 from jaxspread.allocation.gradients.derivatives import Derivatives
 from jaxspread.allocation.gradients.host import output_shapes
 from jaxspread.allocation.gradients.setting import Arguments, CallbackSetting
-from jaxspread.dynamics.progress import cores
+from jaxspread.allocation.gradients.store import KEPT, key_of
+from jaxspread.allocation.gradients.workers import processes, shared
 
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 
-# Smaller solves spend their time in the interpreter, where threads only wait for each other.
-_LEAST_THREADED = 15_000
+# About the seconds of a solve, and for each node and edge at each stage.
+_PER_SOLVE, _PER_TERM = 0.01, 1e-5
+# A process is worth its memory only for a share of this many seconds.
+_LEAST_SHARE = 0.25
 
 
 class Packing(NamedTuple):
@@ -27,6 +30,20 @@ class Packing(NamedTuple):
     @property
     def outputs(self) -> Shapes:
         return tuple(output_shapes(self.setting).items())
+
+    def arguments(self, fixed: np.ndarray, varied: np.ndarray) -> Arguments:
+        return named(self.fixed, fixed) | named(self.varied, varied)
+
+    def __reduce__(self) -> tuple:
+        import cloudpickle
+
+        return _unpacked, (cloudpickle.dumps(tuple(self)),)
+
+
+@lru_cache(8)
+def _unpacked(pickled: bytes) -> Packing:
+    """A worker finds its kept solves by their setting, parts of which compare by identity."""
+    return Packing(*pickle.loads(pickled))
 
 
 def width(shapes: Shapes) -> int:
@@ -58,36 +75,46 @@ def evaluate_batch(
     batch = np.broadcast_shapes(*(part.shape[:-1] for part in (varied, *factors)))
     points = varied.reshape(-1, varied.shape[-1])
     point_of = np.broadcast_to(np.arange(len(points)).reshape(varied.shape[:-1]), batch).ravel()
-    factors = tuple(np.broadcast_to(part, (*batch, part.shape[-1])) for part in factors)
+    flat = [np.broadcast_to(part, (*batch, part.shape[-1])) for part in factors]
+    setting = layout.setting
+    terms = (setting.graph.n + len(setting.graph.source)) * setting.shape[0]
+    seconds = len(points) * (_PER_SOLVE + _PER_TERM * terms)
+    count = max(min(processes(), len(points), int(seconds / _LEAST_SHARE)), 1)
+    # From the largest down, a sweep over budgets or over a factor on the rates takes small steps,
+    # and each plan's working set holds the next one's.
+    chains = np.array_split(np.argsort(-points.sum(1), kind="stable"), count)
+    tasks, items, here = [], [], []
+    for chain in chains:
+        items.append(np.flatnonzero(np.isin(point_of, chain)))
+        given = [part[np.unravel_index(items[-1], batch)] if batch else part[None] for part in flat]
+        uses = [np.flatnonzero(point_of[items[-1]] == k) for k in chain]
+        tasks.append(partial(_chain, layout, pulls, keep, fixed, points[chain], uses, given))
+        first = layout.arguments(fixed, points[chain[0]]) if count > 1 and factors else None
+        here.append(first is not None and key_of(setting, first) in KEPT.solves)
+    result = np.zeros((len(point_of), width(layout.varied if pulls else layout.outputs)))
+    for at, found in zip(items, shared(tasks, here), strict=True):
+        result[at] = found
+    return result.reshape(*batch, result.shape[1])
+
+
+def _chain(
+    layout: Packing,
+    pulls: bool,
+    keep: bool,
+    fixed: np.ndarray,
+    points: np.ndarray,
+    uses: list[np.ndarray],
+    factors: list[np.ndarray],
+) -> np.ndarray:
+    """Solve at each of `points` in turn, for the rows of `factors` that it `uses`."""
     kinds = [layout.outputs] * pulls + [layout.varied] * (len(factors) - pulls)
-    shapes = layout.varied if pulls else layout.outputs
-    constants, names = named(layout.fixed, fixed), tuple(name for name, _ in layout.varied)
-    result = np.zeros((len(point_of), width(shapes)))
-
-    def work(chain: np.ndarray) -> None:
-        near = None
-        for k in chain:
-            arguments = constants | named(layout.varied, points[k])
-            point = Derivatives(layout.setting, arguments, names, near)
-            for item in np.flatnonzero(point_of == k):
-                at = np.unravel_index(item, batch)
-                given = [named(kind, part[at]) for kind, part in zip(kinds, factors, strict=True)]
-                found = (
-                    (point.pull if pulls else point.push)(*given) if given else point.outputs(keep)
-                )
-                result[item] = np.concatenate([np.ravel(found[name]) for name, _ in shapes])
-            near = point.known or near
-
-    graph = layout.setting.graph
-    threaded = graph.n + len(graph.source) >= _LEAST_THREADED
-    # In order of size, a sweep over budgets or over a factor on the rates takes small steps.
-    order = np.argsort(points.sum(1), kind="stable")
-    _each(work, np.array_split(order, max(min(cores() if threaded else 1, len(order)), 1)))
-    return result.reshape(*batch, width(shapes))
-
-
-def _each(work: Callable[[np.ndarray], None], chains: list[np.ndarray]) -> None:
-    if len(chains) == 1:
-        return work(chains[0])
-    with ThreadPoolExecutor(len(chains)) as pool:
-        list(pool.map(work, chains))
+    shapes, names = layout.varied if pulls else layout.outputs, tuple(dict(layout.varied))
+    result, near = np.zeros((sum(map(len, uses)), width(shapes))), None
+    for varied, rows in zip(points, uses, strict=True):
+        point = Derivatives(layout.setting, layout.arguments(fixed, varied), names, near)
+        for row in rows:
+            given = [named(kind, part[row]) for kind, part in zip(kinds, factors, strict=True)]
+            found = (point.pull if pulls else point.push)(*given) if given else point.outputs(keep)
+            result[row] = np.concatenate([np.ravel(found[name]) for name, _ in shapes])
+        near = point.known or near
+    return result

@@ -101,14 +101,15 @@ class _Path:
         self.stride = count // _SAMPLE | 1
         self.ignored = int(clipped * count / self.stride)
         self.z = start.z.copy()
-        self.multipliers, self.slack = _centred(newton, start)
         shares = np.zeros(count)
         shares[: len(form.g)] = start.weights[form.row] * (form.sizes == 1)[form.row]
         shares[count - len(newton.upper) :] = _CAP_WEIGHT * (form.lo[newton.upper] == -np.inf)
         weight = np.maximum(shares * count, 1.0)
-        self.multipliers *= weight
         self.weight = weight / weight.sum()
-        if start.resume is not None:
+        if start.resume is None:
+            self.multipliers, self.slack = _centred(newton, start)
+            self.multipliers *= weight
+        else:
             self.z, (_, self.multipliers, self.slack) = start.resume.z, start.resume.point
         self.reach = np.minimum(form.hi - form.lo, 1.0)
         self._measure()
