@@ -1,20 +1,17 @@
 """What was written against a release still runs: its calls, flags, manual and examples."""
 
-import io
 import json
 import os
 import runpy
 import subprocess
 import sys
-import tarfile
 from pathlib import Path
 
 import pytest
 
 from tests.support.manual import run_page
+from tests.support.releases import RELEASES, ROOT, unpack
 
-ROOT = Path(__file__).parent.parent
-RELEASES = ["af77b8f"]
 pytestmark = pytest.mark.slow
 
 # Prints the members and arguments of every public name, and the flags of every command.
@@ -45,12 +42,9 @@ print(json.dumps([js.__file__, calls, flags]))
 
 @pytest.fixture(scope="module", params=RELEASES)
 def release(request, tmp_path_factory):
-    packed = subprocess.run(["git", "archive", request.param], cwd=ROOT, capture_output=True)
-    if packed.returncode:
-        pytest.skip("this copy has no git history")
     folder = tmp_path_factory.mktemp(request.param)
-    with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
-        archive.extractall(folder, filter="data")
+    if not unpack(request.param, folder):
+        pytest.skip("this copy has no git history")
     return folder
 
 

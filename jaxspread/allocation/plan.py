@@ -1,6 +1,6 @@
 """What `allocate` returns."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import numpy as np
@@ -14,6 +14,8 @@ OPTIMAL, HEURISTIC, INFEASIBLE, FAILED = range(len(STATUSES))
 _SEEN = 0.5
 # A 95% interval reaches this many standard errors to each side.
 Z_95 = 1.96
+
+Goal = TypeVar("Goal")
 
 
 class Benefit(eqx.Module):
@@ -47,6 +49,22 @@ class Prevented(eqx.Module):
     before: np.ndarray
     after: np.ndarray
     spend: np.ndarray
+
+
+def outbreak_left(plan: "Plan") -> Floats:
+    """The share of each node's outbreak probability that `plan` leaves."""
+    if plan.prevented is None:
+        return 1.0
+    before = plan.prevented.before
+    return np.divide(plan.prevented.after, before, out=np.ones(len(before)), where=before > 0)
+
+
+def after_prevention(objective: Goal, plan: "Plan") -> Goal:
+    """`objective`, with the outbreak probabilities that `plan` leaves."""
+    if plan.prevented is None or not hasattr(objective, "outbreak"):
+        return objective
+    left = outbreak_left(plan)
+    return eqx.tree_at(lambda goal: goal.outbreak, objective, replace_fn=lambda old: old * left)
 
 
 class Plan(eqx.Module):

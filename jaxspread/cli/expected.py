@@ -18,6 +18,7 @@ from jaxspread.cli.runs import model_of, shares_of
 from jaxspread.cli.study import Study
 from jaxspread.dynamics.compartments import Model, as_model
 from jaxspread.io.plans import plan_table, write_plan
+from jaxspread.learning.onward import RESTARTED
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -55,7 +56,8 @@ def refuse_own(given: Given) -> None:
 
 def allocate(study: Study, given: Given) -> Outcome:
     """Search for the plan, and say what it averts."""
-    given.refuse([*_CONVEX, "regions", "points", "mean_field"], "with --objective expected")
+    unused = *_CONVEX, "regions", "outbreak_min", "points", "mean_field"
+    given.refuse(unused, "with --objective expected")
     if "objective" not in given:
         note("Chose --objective expected: the plan is for the mean cost of simulated outbreaks.")
     limits = given.pick("total_budget", "risk_cap")
@@ -167,6 +169,8 @@ def _start(study: Study, given: Given) -> dict[str, object]:
     if fit is not None and not named:
         given.refuse(["starts"], "on an outbreak that goes on from a record")
         note("The outbreak goes on from the last row of the record.")
+        if fit.settings.compartments.infectious_shape != 1:
+            note(RESTARTED)
         return {**shares_of(study, given, resumed=True), "outbreak": fit.state, "sources": "each"}
     outbreak = np.broadcast_to(choices.node_values(study, given, "outbreak"), net.n)
     together = len(given.get("start_at", ())) > 1 or "initial" in given

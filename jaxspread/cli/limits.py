@@ -1,4 +1,4 @@
-"""The options that give budgets and least shares by region, and a cost curve."""
+"""The options that give budgets and least shares by region, prevention and a cost curve."""
 
 import numpy as np
 
@@ -26,6 +26,13 @@ def limits_of(study: Study, given: Given) -> list[js.Limit]:
             bound = {"at_most": amount} if option == "region_budget" else {"at_least": amount}
             found.append(js.Limit(region=region == name, share=option == "region_share", **bound))
     return found
+
+
+def prevention_of(study: Study, given: Given) -> js.Prevention | None:
+    """What ``--outbreak-min`` and ``--prevention-price`` give."""
+    names = given.pick("outbreak_min", "prevention_price")
+    values = [study.column(given, name, study.nodes) for name in names]
+    return js.Prevention(*values) if values else None
 
 
 def curve_of(given: Given) -> js.PosynomialCost:

@@ -7,9 +7,10 @@ import numpy as np
 import jaxspread as js
 from jaxspread._checks import scalar
 from jaxspread.allocation.convex.untouched import plain_value
+from jaxspread.allocation.plan import after_prevention
 from jaxspread.cli import choices, expected, fires
 from jaxspread.cli.display import note, working
-from jaxspread.cli.limits import limits_of
+from jaxspread.cli.limits import limits_of, prevention_of
 from jaxspread.cli.options import GROUPS, Given
 from jaxspread.cli.outputs import Outcome
 from jaxspread.cli.runs import initial_of, model_of, node_risks
@@ -96,7 +97,7 @@ def allocate(study: Study, given: Given) -> Outcome:
             plan = js.baseline(*problem, given["baseline"], **limits, **given.pick("max_sites"))
         else:
             sites = given.pick("sparsify", "max_sites", "time_limit")
-            sites["limits"] = limits_of(study, given)
+            sites |= {"limits": limits_of(study, given), "prevention": prevention_of(study, given)}
             plan = js.allocate(*problem, uncertainty=uncertainty, solver=solver, **limits, **sites)
         study.plan = plan
         summary = {
@@ -105,7 +106,7 @@ def allocate(study: Study, given: Given) -> Outcome:
         if uncertainty is None:
             summary["risk_without_plan"] = plain_value(net, objective)
         else:
-            summary["nominal_risk"] = plain_value(plan.network, objective)
+            summary["nominal_risk"] = plain_value(plan.network, after_prevention(objective, plan))
             summary["nominal_risk_without_plan"] = plain_value(net, objective)
         summary |= {"solver": plan.solver, **_size(net), **_timing(objective)}
         if np.isfinite(plan.horizon):

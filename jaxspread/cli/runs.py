@@ -206,6 +206,8 @@ def simulate(study: Study, given: Given) -> Outcome:
         _check_events(given)
     if "plan" in given:
         study.plan = _saved_plan(study, given["plan"])
+    if study.plan is not None and study.plan.prevented is not None:
+        note("Runs start alike with the plan and without, so they leave out what it prevents.")
     given, goal, objective = _as_planned(study, given), study.objective, study.objective
     model = as_model(model_of(study, given))
     if isinstance(goal, js.ExpectedCost) and not given.pick("model", *_PERIODS):

@@ -119,11 +119,13 @@ def check_plan(net: Network, plan: Plan) -> None:
 
 
 def spending(net: Network, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
-    """Money on edges and on nodes, each with a leading stage axis."""
+    """Money on edges and on nodes, each with a leading stage axis. Prevention is in the first."""
     check_plan(net, plan)
     if not plan.ok:
         raise ValueError(f"There is no plan to show: its status is {plan.status!r}. {plan.message}")
-    return _staged(plan.edge_spend), _staged(plan.node_spend)
+    on_nodes = _staged(plan.node_spend).copy()
+    on_nodes[0] += 0.0 if plan.prevented is None else plan.prevented.spend
+    return _staged(plan.edge_spend), on_nodes
 
 
 def at_nodes(net: Network, values: np.ndarray) -> np.ndarray:
@@ -139,7 +141,7 @@ def purchases(plan: Plan, net: Network, objective: Objective | None) -> "DataFra
     """
     import pandas as pd
 
-    on_edges, on_nodes = spending(net, plan)
+    on_edges, on_nodes = spending(net, plan)[0], _staged(plan.node_spend)
     spread, recovery = _rates(plan, net, objective)
     rate, at_node = "recovery", recovery
     unchanged = np.allclose(recovery[0], recovery[1], rtol=1e-6, atol=0, equal_nan=True)

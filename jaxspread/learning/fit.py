@@ -295,11 +295,7 @@ class Fit:
         given = {"initial": self.state, "model": self.model, "times": times}
         if "initial" not in options:
             if self.settings.compartments.infectious_shape != 1:
-                warnings.warn(
-                    "Runs begin each infectious period afresh, from fewer cases. The total holds, "
-                    "but the first days' cases are too few: for those, use fit.forecast.",
-                    stacklevel=2,
-                )
+                warnings.warn(onward.RESTARTED, stacklevel=2)
             shares = {"exposed": self.exposed, "immune": self.immune}
             given |= {name: share for name, share in shares.items() if share.any()}
         if ahead.population is not None and options.get("step") is None:

@@ -15,6 +15,10 @@ from jaxspread.learning.networks import rates_of
 from jaxspread.learning.starts import Starts
 from jaxspread.network import Network
 
+RESTARTED = (
+    "Runs begin each infectious period afresh, from fewer cases. The total holds, but the first "
+    "days' cases are too few: for those, use a forecast."
+)
 # The most rates that one call may draw.
 _MOST_RATES = 2.5e8
 # Runs share futures once those would hold more rates than this, but there are at least so many.

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 
 from jaxspread import risk
 from jaxspread._checks import as_floats
-from jaxspread.allocation.plan import Plan
+from jaxspread.allocation.plan import Plan, outbreak_left
 from jaxspread.dynamics.fires import Fires
 from jaxspread.io.plans import at_nodes, spending
 from jaxspread.io.results import Where, network_of
@@ -110,6 +110,8 @@ def impact(
     elif weighted:
         chance = node_values(net, objective)[1]
         layers = {name: np.where(chance > 0, p, 0) * chance for name, p in layers.items()}
+        if plan is not None:
+            layers["With plan"] *= outbreak_left(plan)
         default, label = "Risk from each place", "Outbreak probability × discounted cost"
     elif net.population is not None:
         layers = {name: p / net.population for name, p in layers.items()}

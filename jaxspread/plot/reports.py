@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxspread.allocation.plan import Plan
+from jaxspread.allocation.plan import Plan, after_prevention
 from jaxspread.io.atomic import write_bytes
 from jaxspread.io.messages import count
 from jaxspread.io.plans import check_plan, spending
@@ -142,7 +142,8 @@ def _headlines(where: Where, objective: Objective | None, plan: Plan | None) -> 
     if objective is not None:
         with jax.enable_x64(True):
             before = float(evaluate(network_of(where), objective))
-            after = math.nan if plan is None else float(evaluate(plan.network, objective))
+            if plan is not None:
+                after = float(evaluate(plan.network, after_prevention(objective, plan)))
         cards.append((f"{name} with no plan", number(before), ""))
     if plan is None:
         return cards

@@ -63,12 +63,14 @@ def stages(net: Network, plan: Plan) -> PageTable:
 def sites(where: Where, plan: Plan, objective: Objective | None) -> list[PageTable]:
     """The largest purchases on edges and on nodes, with the rate at the start of their stage."""
     tables, staged = [], np.ndim(plan.node_spend) > 1
-    for kind, bought in purchases(plan, network_of(where), objective).groupby("kind"):
+    for (kind, what), bought in purchases(plan, network_of(where), objective).groupby(
+        ["kind", "rate"]
+    ):
         thing = "cell" if kind == "node" and isinstance(where, Landscape) else kind
         ends = {"From": "source", "To": "target"} if kind == "edge" else {thing.title(): "node"}
         # Each whole site or dose is a thing to be done, so a short list of them is shown in full.
         shown = len(bought) if plan.benefit is not None and len(bought) <= _IN_FULL else _ROWS
-        top, rate = bought.nlargest(shown, "spent"), bought["rate"].iloc[0].title()
+        top, rate = bought.nlargest(shown, "spent"), what.title()
         columns = {name: [_name(where, node) for node in top[end]] for name, end in ends.items()}
         columns |= {"Stage": top["stage"]} if staged else {}
         columns |= {"Doses": [f"{doses:,}" for doses in top["doses"]]} if "doses" in top else {}
@@ -76,10 +78,11 @@ def sites(where: Where, plan: Plan, objective: Objective | None) -> list[PageTab
         for name, column in figures.items():
             if top[column].notna().all():
                 columns[name] = [number(value, 3) for value in top[column]]
-        caption = f"Spending on {thing}s"
+        things = f"prevention at {thing}s" if what == "outbreak" else f"{thing}s"
+        caption = f"Spending on {things}"
         if len(bought) > shown:
             share = number(100 * top["spent"].sum() / bought["spent"].sum(), 3)
-            caption = f"Top {_ROWS} of {len(bought):,} on {thing}s: {share}% of their money"
+            caption = f"Top {_ROWS} of {len(bought):,} on {things}: {share}% of their money"
         rows = list(zip(*columns.values(), strict=True))
         tables.append(PageTable(caption, list(columns), rows, len(ends)))
     return tables

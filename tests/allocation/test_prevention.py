@@ -24,6 +24,13 @@ def test_money_goes_to_prevention_until_its_bound(tmp_path):
     np.testing.assert_array_equal(saved.prevented.after, plan.prevented.after)
 
 
+def test_the_report_counts_what_is_prevented(tmp_path):
+    plan = js.allocate(NET, RISK, CUTS, 1.0, prevention=PATROLS)
+    page = js.plot.report(tmp_path / "report.html", NET, objective=RISK, plan=plan).read_text()
+    assert f"{1 - plan.risk / 0.5:.1%} lower" in page and "Spending on prevention at nodes" in page
+    assert js.plot.plan(NET, plan).axes[0].get_title("left") == "Spent 1 on 1 edge, 1 node"
+
+
 def test_prevention_agrees_with_a_model_written_apart():
     compared = [verdict(*prevention_problem(seed, 10))[1] for seed in range(0, 30, 4)]
     assert sum(compared) >= 6

@@ -1,6 +1,7 @@
 """Regions, cost curves and few sites in control, on the command line."""
 
 import json
+import math
 
 import pytest
 
@@ -28,6 +29,14 @@ def test_a_region_moves_money(call, limit):
     spent = [row["spent"] for row in found["largest_purchases"]]
     assert code == 0 and spent == pytest.approx([0.6, 0.4], rel=1e-5)
     assert found["risk_without_plan"] == pytest.approx(10)
+
+
+def test_prevention_is_bought_up_to_its_bound(call):
+    options = "--outbreak-min", "0.5", "--prevention-price", "0.1"
+    code, found = call("allocate", "--budget", "1", *options)
+    (row,) = (row for row in found["largest_purchases"] if row["rate"] == "outbreak")
+    assert code == 0 and (row["node"], row["rate_after"]) == ("hub", pytest.approx(0.5))
+    assert found["risk"] == pytest.approx(0.5 * (9 * math.exp(0.1 * math.log(2) - 1) + 1), 1e-5)
 
 
 def test_an_unknown_region_is_named(call):

@@ -61,6 +61,10 @@ GROUPS: dict[str, dict[str, Option]] = {
         "regions": Option(str, "The column of the nodes' table that names each node's region."),
         "region_budget": Option(str, "Most to spend in a region, as north=5.", many=True),
         "region_share": Option(str, "Least share of all spending, as north=0.2.", many=True),
+        "outbreak_min": Option(
+            str, "Least that prevention can bring an outbreak's probability to: a number or column."
+        ),
+        "prevention_price": Option(str, "Of a unit of prevention: a number or column. Default: 1."),
         "robust": Option(
             ("intervals", "worst", "mean"), "Plan against a fit's intervals or draws."
         ),
@@ -106,6 +110,7 @@ NEEDS: dict[str, list[str]] = {
     "regions": ["region_budget", "region_share"],
     "region_budget": ["regions"],
     "region_share": ["regions"],
+    "prevention_price": ["outbreak_min"],
     "level": ["robust"],
     "record": ["spread"],
     "noise": ["record"],
@@ -116,6 +121,7 @@ EXCLUDES: dict[str, list[str]] = {
     "discount": ["discount_rate"],
     "cost_powers": ["cost_model"],
     "regions": ["baseline", "compare", "curve", "sensitivity"],
+    "outbreak_min": ["baseline", "compare", "curve", "sensitivity", "regions", "growth_rate"],
     "start_at": ["outbreak"],
     "robust": ["spread"],
     "baseline": [

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial.distance import cdist
 
 from jaxspread.network.fire import edges
 from jaxspread.network.fire.behaviour import NO_FUEL, Behaviour, Ground
@@ -118,6 +117,8 @@ class Season:
         This is fast forward selection (Heitsch and Römisch 2003), on the shapes of the fires.
         """
         shapes = self._shapes()
+        from scipy.spatial.distance import cdist  # Slow to load, and every command loads this.
+
         apart, weights = cdist(shapes, shapes), self.weights
         nearest, kept = np.full(len(apart), np.inf), list[int]()
         for _ in range(count):
