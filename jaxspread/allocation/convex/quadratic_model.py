@@ -1,7 +1,5 @@
 """The quadratic model of a linear system's log value, with the states eliminated."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -9,10 +7,9 @@ from jaxspread.allocation.convex.certificate import ShadowPrices
 from jaxspread.allocation.convex.linear_system import LinearSystem
 from jaxspread.allocation.convex.posynomials import CONSTANT, TINY
 from jaxspread.allocation.convex.program import Program
-from jaxspread.dynamics.progress import cores
 from jaxspread.solvers.interior_point.quadratic import solve_quadratic
 
-# The entries in the right-hand sides of one sweep, which is one core's task.
+# The entries in the right-hand sides of one sweep, few enough to stay in the cache.
 _ENTRIES = 500_000
 # The model divides by states, and cannot be formed where one is below this.
 _LEAST_STATE = 1e-250
@@ -67,13 +64,8 @@ class Point:
         share = self.amount[self.top] / self.totals[row] / self.p[column]
         tops = sp.csr_array((share, (row, column)), (len(self.totals), system.states))[rows]
         both, width = sp.vstack([tops, pulls], format="csr"), max(_ENTRIES // system.states, 1)
-
-        def sweep(first: int) -> np.ndarray:
-            return both @ self.resolvent.solve(push[:, first : first + width].toarray("C"))
-
-        firsts = range(0, len(chosen), width)
-        with ThreadPoolExecutor(min(cores(), len(firsts))) as pool:
-            falls = np.hstack(list((pool.map if len(firsts) > 1 else map)(sweep, firsts)))
+        sweeps = (push[:, k : k + width].toarray("C") for k in range(0, len(chosen), width))
+        falls = np.hstack([both @ self.resolvent.solve(sweep) for sweep in sweeps])
         G, cross = -falls[: len(rows)], falls[len(rows) :]
         direct = (effect.T @ effect.multiply(multipliers[:, None])).toarray()
         return G, direct + cross + cross.T - (G.T * weights[rows]) @ G
