@@ -18,6 +18,8 @@ MOST_DECISIONS = 1500
 MOST_STEPS = 80
 # A row of less weight than this is not counted among those that set the maximum.
 _IDLE_WEIGHT = 1e-3
+# A decision joins once it gains this share of what it is charged.
+_NEARLY_PAYS = 0.6
 # Stands in for a shadow price of 0, and its square for a charge of 0, in a ratio.
 _FREE = 1e-100
 
@@ -45,7 +47,7 @@ def solve_working_set(program: Program, tol: float) -> Candidate | None:
     weights = np.exp(10 * (point.tops - point.tops.max()))
     weights /= weights.sum()
     prices = ShadowPrices(1.0, np.zeros(len(space.budgets)), np.zeros(space.joint.shape[0]))
-    radius, best, idle, lowest = 2.0, np.inf, 0, point
+    radius, best, idle, lowest = 1.0, np.inf, 0, point
     for step in range(MOST_STEPS):
         # Rows that have risen above the weighted ones must have a say in which decisions join.
         level = weights @ point.tops
@@ -65,7 +67,8 @@ def solve_working_set(program: Program, tol: float) -> Candidate | None:
         if idle >= 4 and step > 8:
             radius, idle, best = radius / 2, 0, gap
         held = np.flatnonzero(point.x)
-        count = max(40, len(held) // 4)
+        # Under a maximum, much that joins is held for a while and then dropped.
+        count = max(40, len(held) // (3 if len(weights) > 1 else 1))
         costs = prices if step else bound.prices
         joining = [held, _best(program, point.x, g, costs, count)]
         if risen.max() > 0.1 * gap or risen.max() > 0.01:
@@ -100,4 +103,4 @@ def _best(
     stages, sites = merit.shape
     each = min(max(count // stages, 6), sites)
     top = np.argpartition(-merit, each - 1, axis=1)[:, :each] + sites * np.arange(stages)[:, None]
-    return top[merit.ravel()[top] > (0.0 if prices is None else 0.9)]
+    return top[merit.ravel()[top] > (0.0 if prices is None else _NEARLY_PAYS)]
