@@ -1,6 +1,8 @@
 """A batch that is shared among processes, with warm starts, equals its items one by one."""
 
 import os
+import subprocess
+import sys
 import time
 import warnings
 from functools import partial
@@ -71,6 +73,29 @@ def test_warnings_come_back_and_a_dead_worker_costs_nothing(two):
 
     for _ in range(2):
         assert workers.shared([partial(time.sleep, 0.3), dies_elsewhere], [False] * 2)[1] == "done"
+
+
+CHILD = """
+import multiprocessing
+from jaxspread.allocation.gradients import workers
+
+def work():
+    workers._woken(1)[1].result()
+
+if __name__ == "__main__":
+    child = multiprocessing.get_context("spawn").Process(target=work)
+    child.start()
+    child.join()
+    print(child.exitcode)
+"""
+
+
+@pytest.mark.slow
+def test_a_child_of_multiprocessing_ends_without_waiting_for_idle_workers(tmp_path):
+    (tmp_path / "child.py").write_text(CHILD)
+    command = [sys.executable, tmp_path / "child.py"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=workers._IDLE - 10)
+    assert (done.stdout, done.stderr) == ("0\n", "")
 
 
 def test_a_bad_number_of_processes_is_refused(monkeypatch):

@@ -8,6 +8,8 @@ from concurrent.futures import Executor, Future
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
+from multiprocessing import current_process
+from multiprocessing.util import Finalize
 from typing import TypeVar
 
 from jaxspread.dynamics.progress import cores
@@ -16,6 +18,7 @@ Result = TypeVar("Result")
 
 # A worker ends after this many idle seconds.
 _IDLE = 120
+_BEFORE_QUEUES = 100  # Those of multiprocessing are closed at a priority of 10.
 # A worker must not take a GPU's memory, nor start workers of its own.
 _ENVIRONMENT = {"JAX_PLATFORMS": "cpu", "JAXSPREAD_PROCESSES": "1"}
 
@@ -74,6 +77,8 @@ def shared(tasks: Sequence[Callable[[], Result]], here: Sequence[bool]) -> list[
 
 def _woken(number: int) -> tuple[Executor, Future] | None:
     """A worker and when it is ready; or None if it has broken, or no process can be started."""
+    if current_process().daemon:  # As in a pool of multiprocessing, which may have no children.
+        return None
     from loky import ProcessPoolExecutor
 
     key = os.getpid(), number  # A forked copy of this process has no use of its parent's.
@@ -81,8 +86,10 @@ def _woken(number: int) -> tuple[Executor, Future] | None:
         try:
             if key not in _workers:
                 _workers[key] = ProcessPoolExecutor(1, timeout=_IDLE, env=_ENVIRONMENT)
+                # A child of multiprocessing would wait at its end until its workers fell idle.
+                Finalize(None, _workers[key].shutdown, exitpriority=_BEFORE_QUEUES)
             return _workers[key], _workers[key].submit(_load)
-        except (OSError, RuntimeError, AssertionError):
+        except (OSError, RuntimeError):
             _workers.pop(key, None)
             return None
 
