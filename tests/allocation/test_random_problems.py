@@ -9,7 +9,7 @@ from jaxspread.allocation.convex.optimum import solve
 from jaxspread.allocation.convex.program import assess, certify
 from jaxspread.allocation.convex.working_set import solve_working_set
 from jaxspread.allocation.problem import pose
-from tests.support.problems import KINDS, random_problem
+from tests.support.problems import KINDS, featured_problem, random_problem
 from tests.support.verdict import verdict
 
 
@@ -18,6 +18,10 @@ def test_harsh_problems_end_certified_or_proven_infeasible(kind):
     count = 40 if kind == "single" else 10
     compared = [verdict(*random_problem(seed, kind, size=30))[1] for seed in range(count)]
     assert sum(compared) >= count / 2
+
+
+def test_a_cap_next_to_the_least_risk_is_certified():
+    assert verdict(*featured_problem(309, feature="stage bounds", size=14))[0] == "optimal"
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -32,8 +32,8 @@ _MISJUDGED = 0.02
 _SPARE = 3, 200, 5, 0.08
 # About the gap of a start from water-filling, and from a smaller set.
 _COLD, _AGAIN = 1.0, 0.03
-# A problem is like another whose log value is within the first. It goes on from that one's last
-# iterate whose gap was above the second.
+# A problem is like another if its budget and weights differ by less than the first, in logs. It
+# goes on from that one's last iterate whose gap was above the second.
 _LIKE, _HALFWAY = 0.3, 0.01
 # Multipliers are trusted to name missing decisions once an iterate's error is below this.
 _TRUSTED = 3e-3
@@ -185,7 +185,7 @@ def _resumed(program: Program, solver: ConicSolver, near: Candidate) -> Candidat
         return None
     moved = abs(np.log(space.amounts.min() / other.space.amounts.min()))
     moved += np.abs(other.system.log_weight - program.system.log_weight) @ near.multipliers
-    if not moved < _LIKE:
+    if not (moved < _LIKE and program.useful[before.decisions].all()):
         return None
     chosen = np.isin(np.arange(len(near.x)), before.decisions)
     log_form = LogForm(program, chosen)
