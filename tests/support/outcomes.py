@@ -42,7 +42,9 @@ def enumerable(seed):
     moves, cases = chain.generator()
     if sir:  # People only move on, so the equations are triangular.
         value, live = chain.infectious @ cost, np.flatnonzero(moves.diagonal() < 0)
-        value[live] += spsolve_triangular(-moves[live][:, live], cases[live] @ cost, lower=False)
+        upper = -moves[live][:, live]
+        upper.indices, upper.indptr = sp.safely_cast_index_arrays(upper)  # for SciPy 1.15
+        value[live] += spsolve_triangular(upper, cases[live] @ cost, lower=False)
     else:
         rate = (chain.infectious @ cost)[:, None]
         wide = sp.block_array([[moves, rate], [None, np.zeros((1, 1))]], format="csr")
