@@ -23,6 +23,8 @@ from jaxspread.risk.timeline import step_rates
 
 # The seconds that a stretch aims to last, and the steps of the first.
 _STRETCH, _FIRST_STEPS = 0.25, 4
+# Each stretch costs about two steps more, so with no deadline the later ones have at least these.
+_UNHURRIED = 32
 # Once time is up, any allowed plan with a precise value will do, if one comes within these steps.
 _ANY_GAP, _LAST_STEPS = 2.0, 60
 
@@ -72,6 +74,7 @@ class HostLoop:
                 if end.code != FAILED or done < until or done >= steps or rushed:
                     break
                 stride *= 1 + (time.monotonic() - began < _STRETCH / 2)
+                stride = max(stride, _UNHURRIED) if watch.deadline is None else stride
                 if rushed := watch.expired:
                     stride, enough = _LAST_STEPS, _ANY_GAP
             end, found = jax.device_get((end, state.point.found))
