@@ -202,6 +202,8 @@ def resources_of(study: Study, given: Given) -> js.Resources:
         if not Path(tie.split("#")[0]).exists():
             raise ValueError(f"--tie takes vaccination, cells, routes or a file; not {tie!r}.")
         arguments["groups"] = read_groups(tie, net, **table_options(given))
+    if "outbreak_min" in given and not given.pick("beta_min", "delta_max", "tie"):
+        arguments |= {"beta_min": 1.0, "edges": np.zeros(len(net.source), bool)}  # Prevention only.
     effect = given.numbers("effect")
     model = curve_of(given) if "cost_powers" in given else model
     return js.Resources(model=model, effect=effect, **given.pick("efficacy"), **arguments)

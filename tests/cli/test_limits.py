@@ -39,6 +39,13 @@ def test_prevention_is_bought_up_to_its_bound(call):
     assert found["risk"] == pytest.approx(0.5 * (9 * math.exp(0.1 * math.log(2) - 1) + 1), 1e-5)
 
 
+def test_prevention_can_be_all_that_is_bought(call, tmp_path, capsys):
+    files = str(tmp_path / "edges.csv"), "--nodes", str(tmp_path / "nodes.csv")
+    options = "--discount-rate", "0.5", "--budget", "1", "--outbreak-min", "0.01", "--json"
+    assert main(["allocate", *files, *options]) == 0
+    assert json.loads(capsys.readouterr().out)["risk"] == pytest.approx(10 / math.e, 1e-5)
+
+
 def test_an_unknown_region_is_named(call):
     code, found = call("allocate", "--budget", "1", "--regions", "zone", "--region-budget=nort=1")
     assert code and "north" in found["message"]
