@@ -109,6 +109,7 @@ def test_a_gradient_at_the_default_tolerance_is_within_a_hundredth():
         assert -float(slope(budget)) == pytest.approx(exact, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_the_papers_plan(data):
     net, cost, outbreak, _ = wildfire(data / "wildfire-paper")
     solver = js.FirstOrder(tol=1e-6)

@@ -121,6 +121,7 @@ def test_a_saved_plan_is_simulated(run):
     )
 
 
+@pytest.mark.slow
 def test_a_saved_fit_is_planned_on(run, data):
     folder = data / "measles"
     result = run(

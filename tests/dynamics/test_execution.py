@@ -62,6 +62,7 @@ def test_vmap_under_jit_in_small_chunks_and_64_bits_gives_the_same_runs():
 
 
 @pytest.mark.parametrize(("method", "step"), [("frontier", STEP), ("thinning", None)])
+@pytest.mark.slow
 def test_the_wide_kernels_of_accelerators_give_the_same_runs(monkeypatch, method, step):
     narrow = run(method=method, step=step, runs=100)
     monkeypatch.setattr(in_jax, "count_lanes", lambda *_: 16)
@@ -118,6 +119,7 @@ np.savez(sys.argv[3], *jax.tree.leaves(runs))
 """
 
 
+@pytest.mark.slow
 def test_two_hosts_with_two_devices_each_give_the_runs_of_one(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

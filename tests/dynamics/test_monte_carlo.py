@@ -139,6 +139,7 @@ def test_zeros_and_certainties(method, step):
 
 
 @pytest.mark.parametrize("method", ["frontier", "thinning", "queue"])
+@pytest.mark.slow
 def test_extinction_ends_a_run_and_cost_stays_under_impact(method):
     net = NET.replace(delta=2 * DELTA + 1)
     runs = run(net, times=[0, 1, 1e12], method=method, discount_rate=0.1)

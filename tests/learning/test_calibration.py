@@ -35,6 +35,7 @@ def test_measles(data, tmp_path):
     np.testing.assert_allclose(free.onward.background[0], free.network.background[103])
 
 
+@pytest.mark.slow
 def test_chickenpox_beats_simple_forecasts(data):
     ours, *simple = (
         abs(e).mean() for e in measured.chickenpox_errors(data / "chickenpox", 104).values()
@@ -43,6 +44,7 @@ def test_chickenpox_beats_simple_forecasts(data):
 
 
 @pytest.mark.parametrize("kind", ["counts", "prevalence", "states"])
+@pytest.mark.slow
 def test_rates_are_recovered_and_covered(kind):
     converged, beta, delta, *_, error = measured.coverage(kind, 15)
     assert converged == 1 and error < 0.2

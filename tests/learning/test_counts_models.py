@@ -49,6 +49,7 @@ def test_columns_are_joined_by_label():
         js.Observations(frame.drop(frame.index[5]), "counts")
 
 
+@pytest.mark.slow
 def test_a_generation_interval_and_censored_counts_have_the_stated_likelihood():
     weights, values = np.array([1, 3, 2]) / 6, np.random.default_rng(0).poisson(6, (30, 3)) * 1.0
     below = np.zeros_like(values)
