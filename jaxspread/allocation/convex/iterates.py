@@ -102,7 +102,7 @@ def cheapest(
     chosen, resume = program.useful, None
     if solution.last is not None and solution.last[0].program is program:
         # Going on from the solve's own iterate, in its own decisions, takes far fewer steps.
-        chosen = np.isin(np.arange(len(chosen)), solution.last[0].decisions)
+        chosen = solution.last[0].chosen
         resume = solution.last[1] if solver.path_following else None
     log_form, first = interior_start(program, solution, chosen=chosen)
     price, bought = program.charge[log_form.decisions], solution.x[log_form.decisions]

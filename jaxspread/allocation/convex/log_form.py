@@ -26,6 +26,7 @@ class LogForm:
 
     Attributes:
         states, decisions: the indices of the states and decisions that are variables.
+        chosen: those decisions as a mask.
         joint: the rows of `DecisionSpace.rows` that are in the form.
         budgets: for each budget in the form, its index, its terms, and the money that makes their
             multiplier a price.
@@ -35,6 +36,7 @@ class LogForm:
         system, space, cap = program.system, program.space, program.cap
         self.program, self.unit = program, 1.0 if cap is None else unit
         self.states, self.decisions = np.flatnonzero(system.free), np.flatnonzero(chosen)
+        self.chosen = chosen.copy()
         self.curved = not space.cost_model.linear
         states, count = len(self.states), len(self.decisions)
         self.part = slice(states, states + count)

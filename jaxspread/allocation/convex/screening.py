@@ -187,7 +187,7 @@ def _resumed(program: Program, solver: ConicSolver, near: Candidate) -> Candidat
     moved += np.abs(other.system.log_weight - program.system.log_weight) @ near.multipliers
     if not (moved < _LIKE and program.useful[before.decisions].all()):
         return None
-    chosen = np.isin(np.arange(len(near.x)), before.decisions)
+    chosen = before.chosen.copy()
     log_form = LogForm(program, chosen)
     old, new = before.form, log_form.form
     if not np.array_equal(old.row, new.row) or (np.isinf(old.hi) != np.isinf(new.hi)).any():

@@ -54,8 +54,8 @@ class InteriorPoint(ConicSolver):
             attempts[:0] = [(start, *attempt) for attempt in _ATTEMPTS[:2]]
         large = {"row_multipliers": start.row_multipliers * _LARGER, "gap": start.gap * _LARGER}
         attempts += [(start._replace(**large, resume=None), *attempt) for attempt in _ATTEMPTS[1:]]
-        for first, clipped, patience in attempts:
-            path, best, idle = _Path(form, newton, first, clipped), np.inf, 0
+        for first, clipped, held, patience in attempts:
+            path, best, idle = _Path(form, newton, first, clipped, held), np.inf, 0
             for _ in range(self.max_steps):
                 yield path.iterate(steps)
                 best, idle = (path.error, 0) if path.error < 0.9 * best else (best, idle + 1)
@@ -76,13 +76,13 @@ _LARGER = 1e5
 _DAMPINGS = (1e-14, 1e-10, 1e-6)
 # Limits on a start that keep its logarithms finite; the first is a share of the barrier's weight.
 _LEAST_SLACK, _MOST_MULTIPLIER = 1e-3, 1e100
-# For each attempt, the share of multipliers and slacks that are clipped where they would shorten a
-# step, and how many steps may pass without progress. Multipliers span many decades, and the
-# smallest would otherwise hold back the rest.
-_ATTEMPTS = ((0.04, 6), (0.004, 12), (0.0, 40))
-# A broken row whose multiplier is next to 0 adds nothing to the residuals, yet it may bind. So the
-# second attempt keeps the gap above this share of the worst violation, at the cost of a few steps.
-_HELD = 1e-3
+# For each attempt:
+# - The share of multipliers and slacks that are clipped where they would shorten a step.
+#   Multipliers span many decades, and the smallest would otherwise hold back the rest.
+# - The share of the worst violation that the gap is held above, at the cost of a few steps. A
+#   broken row whose multiplier is next to 0 adds nothing to the residuals, yet it may bind.
+# - How many steps may pass without progress.
+_ATTEMPTS = ((0.04, 0.0, 6), (0.004, 1e-3, 12), (0.0, 0.0, 40))
 # The share of the barrier that an upper bound on an otherwise free variable carries.
 _CAP_WEIGHT = 0.04
 # About this many entries are enough to tell which are among the worst.
@@ -93,10 +93,15 @@ class _Path:
     """The current point, with its residuals. Complementarity products follow `weight`."""
 
     def __init__(
-        self, form: GeometricProgram, newton: NewtonSystem, start: Start, clipped: float
+        self,
+        form: GeometricProgram,
+        newton: NewtonSystem,
+        start: Start,
+        clipped: float,
+        held: float,
     ) -> None:
         self.form, self.newton, self.clipping = form, newton, clipped > 0
-        self.held = _HELD * (clipped == _ATTEMPTS[1][0])
+        self.held = held
         count = len(newton.g)
         self.stride = count // _SAMPLE | 1
         self.ignored = int(clipped * count / self.stride)
